@@ -1,0 +1,37 @@
+"""A framework for mixed-integer cutting-plane methods.
+
+The names listed here and those of `cutframe.policies` are public. Modules whose names start with
+an underscore are not.
+"""
+
+from cutframe._driver.solve import solve
+from cutframe._errors import Infeasible, InputError, MasterError, OracleError
+from cutframe._master import Master, Row, Search
+from cutframe._oracle import Context, Oracle
+from cutframe._plugin import Plugin
+from cutframe._policy import CutPolicy, Query
+from cutframe._result import Event, Result
+from cutframe._values import Cut, Evaluation, Formulation, Node, Relaxation
+
+__all__ = [
+    "Context",
+    "Cut",
+    "CutPolicy",
+    "Evaluation",
+    "Event",
+    "Formulation",
+    "Infeasible",
+    "InputError",
+    "Master",
+    "MasterError",
+    "Node",
+    "Oracle",
+    "OracleError",
+    "Plugin",
+    "Query",
+    "Relaxation",
+    "Result",
+    "Row",
+    "Search",
+    "solve",
+]

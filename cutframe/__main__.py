@@ -1,0 +1,5 @@
+"""`python -m cutframe`."""
+
+from cutframe._cli.main import main
+
+main()

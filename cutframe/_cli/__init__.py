@@ -1,0 +1,1 @@
+"""The command line. Progress goes to stderr, and results to stdout."""

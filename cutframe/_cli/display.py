@@ -1,0 +1,118 @@
+"""Events and results as people read them."""
+
+import contextlib
+import math
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from cutframe._result import Event, Result, number, percentage
+
+_TABLE_ROWS = 12
+_LONGEST_LIST = 60
+
+
+@contextlib.contextmanager
+def showing_progress(quiet: bool, events: list[Event]) -> Iterator[Callable[[Event], None]]:
+    """A subscriber that records events, and shows them: live on a terminal, else as log lines."""
+    if quiet:
+        yield events.append
+        return
+    with contextlib.ExitStack() as stack:
+        show = _live_table(stack) if sys.stderr.isatty() else _log_lines()
+
+        def on_event(event: Event) -> None:
+            events.append(event)
+            show(event)
+
+        yield on_event
+
+
+def _log_lines() -> Callable[[Event], None]:
+    due = 1.0
+
+    def show(event: Event) -> None:
+        nonlocal due
+        if event.kind != "progress" or event.seconds >= due:
+            due = event.seconds + min(max(1.0, event.seconds / 10), 30.0)
+            print(event, file=sys.stderr, flush=True)
+
+    return show
+
+
+def _live_table(stack: contextlib.ExitStack) -> Callable[[Event], None]:
+    """The latest incumbents, above one row that keeps changing."""
+    from rich import box
+    from rich.console import Console
+    from rich.live import Live
+    from rich.table import Table
+
+    rows: list[Event] = []
+
+    def render() -> Table:
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 0, 0, 1))
+        for title in ("", "seconds", "objective", "bound", "gap", "nodes", "cuts", "calls"):
+            table.add_column(title, justify="right")
+        for event in rows[-_TABLE_ROWS:]:
+            table.add_row(
+                "*" if event.kind == "incumbent" else "",
+                f"{event.seconds:.2f}",
+                number(event.objective),
+                number(event.bound),
+                percentage(event.gap),
+                *map(str, (event.nodes, event.cuts, event.oracle_calls)),
+            )
+        return table
+
+    console = Console(stderr=True)
+    live = Live(console=console, get_renderable=render, redirect_stdout=False)
+
+    def show(event: Event) -> None:
+        if event.kind == "start":
+            stack.enter_context(live)
+        if rows and rows[-1].kind != "incumbent":
+            rows[-1] = event
+        else:
+            rows.append(event)
+
+    return show
+
+
+def summary(result: Result) -> str:
+    """The result, one fact a line."""
+    method = result.master + (f" with {result.policy}" if result.policy else "")
+    facts = {
+        "status": result.status + (f": {result.message}" if result.message else ""),
+        "objective": number(result.objective),
+        "bound": number(result.bound),
+        "gap": percentage(result.gap),
+        "seconds": f"{result.seconds:.3f}",
+        "search": f"{method}: {result.nodes} nodes, {result.cuts} cuts, "
+        f"{result.oracle_calls} oracle calls",
+    }
+    solution = result.solution or ({} if result.point is None else {"point": result.point})
+    tables = {key: value for key, value in solution.items() if isinstance(value, dict)}
+    plain = [(key, _text(value)) for key, value in solution.items() if key not in tables]
+    lines = _aligned([*facts.items(), *((str(key).replace("_", " "), text) for key, text in plain)])
+    for title, table in tables.items():
+        entries = [(str(key), _text(value)) for key, value in table.items()]
+        lines += ["", f"{title} ({len(table)})", *(f"  {line}" for line in _aligned(entries))]
+    return "\n".join(lines)
+
+
+def _aligned(pairs: list[tuple[str, str]]) -> list[str]:
+    width = max((len(key) for key, _ in pairs), default=0)
+    return [f"{key:<{width}}  {text}" for key, text in pairs]
+
+
+def _text(value: Any) -> str:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.6g}" if math.isfinite(value) else "-"
+    if isinstance(value, list | tuple):
+        more = len(value) - _LONGEST_LIST
+        ending = f" and {more} more (see --json)" if more > 0 else ""
+        return f"[{', '.join(map(_text, value[:_LONGEST_LIST]))}]{ending}"
+    return str(value)

@@ -1,0 +1,54 @@
+"""Output files: refused before a solve if they cannot be written, and replaced in one step."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import BinaryIO
+
+from cutframe._errors import InputError
+
+_PICTURES = (".png", ".pdf", ".svg")
+
+
+def check_outputs(result: Path | None, pictures: list[Path | None], source: Path | None) -> None:
+    """Raise now what would otherwise be raised after the work is done."""
+    for picture in filter(None, pictures):
+        if picture.suffix.lower() not in _PICTURES:
+            raise InputError(f"{picture}: a plot's name must end in {', '.join(_PICTURES)}")
+    taken = set() if source is None else {source.resolve()}
+    for path in filter(None, [result, *pictures]):
+        if path.resolve() in taken:
+            raise InputError(f"{path}: this file is the input or another output, and would be lost")
+        taken.add(path.resolve())
+        if path.is_dir():
+            raise InputError(f"{path}: this is a folder")
+        if not _is_stream(path):
+            try:
+                _draft(path).touch()
+                _draft(path).unlink()
+            except OSError as error:
+                raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def write(path: Path, fill: Callable[[BinaryIO], object]) -> None:
+    """Write a file so that it is never seen half written."""
+    target = path if _is_stream(path) else _draft(path)
+    try:
+        with target.open("wb") as stream:
+            fill(stream)
+        if target is not path:
+            target.replace(path.resolve())
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    finally:
+        if target is not path:
+            target.unlink(missing_ok=True)
+
+
+def _draft(path: Path) -> Path:
+    return path.resolve().with_name(f".cutframe-{os.getpid()}.part")
+
+
+def _is_stream(path: Path) -> bool:
+    """A pipe or a device is written to, not replaced."""
+    return path.exists() and not path.is_file()

@@ -1,0 +1,111 @@
+"""The `cutframe` command, and the one place where errors become exit codes."""
+
+import contextlib
+import json
+import logging
+import sys
+import traceback
+from collections.abc import Sequence
+from typing import NoReturn
+
+import click
+
+from cutframe import _registry
+from cutframe._cli.solve import solve_command
+from cutframe._errors import InputError, MasterError, OracleError
+from cutframe._options import options_of
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="cutframe")
+def cli() -> None:
+    """Mixed-integer cutting-plane methods: any oracle, any master, any cut policy."""
+
+
+cli.add_command(solve_command)
+
+
+@cli.command("list")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+def list_command(as_json: bool) -> None:
+    """Show the installed plugins, policies and masters."""
+    listing = {
+        group: [_entry(kind, name) for name in _registry.entries(kind)]
+        for kind, group in _registry.GROUPS.items()
+    }
+    summary = "The plugin's preference, else native where it can run, else lazy."
+    listing["masters"].insert(0, {"name": "auto", "summary": summary, "options": [], "error": None})
+    if as_json:
+        click.echo(json.dumps(listing))
+        return
+    formatter = click.HelpFormatter(max_width=100)
+    for group, entries in listing.items():
+        rows = []
+        for entry in entries:
+            text = f"BROKEN: {entry['error']}" if entry["error"] else str(entry["summary"])
+            if group != "plugins" and isinstance(options := entry["options"], list) and options:
+                text += f" Options: {', '.join(options)}."
+            rows.append((str(entry["name"]), text))
+        with formatter.section(group.capitalize()):
+            formatter.write_dl(rows)
+    click.echo(formatter.getvalue(), nl=False)
+
+
+def _entry(kind: _registry.Kind, name: str) -> dict[str, object]:
+    try:
+        component = _registry.load(kind, name)
+    except InputError as error:
+        cause = error.__cause__
+        text = f"{type(cause).__name__}: {cause}" if cause else str(error)
+        return {"name": name, "summary": None, "options": [], "error": text}
+    return {
+        "name": name,
+        "summary": (component.__doc__ or "").strip().partition("\n")[0],
+        "options": [option.name for option in options_of(component)],
+        "error": None,
+    }
+
+
+class _Notices(logging.Handler):
+    """Writes to whatever stderr is now, which a live table replaces with its own."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr, flush=True)
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit code."""
+    logger, notices = logging.getLogger("cutframe"), _Notices()
+    logger.addHandler(notices)
+    try:
+        return int(cli.main(arguments, "cutframe", standalone_mode=False) or 0)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return 2
+    except click.ClickException as error:
+        return _fail(error.format_message(), 2)
+    except InputError as error:
+        return _fail(str(error), 2)
+    except (click.Abort, KeyboardInterrupt):
+        return _fail("interrupted before the solve began", 130)
+    except (OracleError, MasterError) as error:
+        return _fail(" ".join([str(error), *getattr(error, "__notes__", [])]), 1)
+    except Exception:
+        # A fault in a plugin's own code: its author needs to see where.
+        traceback.print_exc()
+        return 1
+    finally:
+        logger.removeHandler(notices)
+
+
+def main() -> NoReturn:
+    # Help texts and asset names may hold characters that a legacy console cannot encode.
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(AttributeError):
+            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    sys.exit(run())
+
+
+def _fail(message: str, code: int) -> int:
+    click.echo(f"Error: {' '.join(message.splitlines())}", err=True)
+    return code

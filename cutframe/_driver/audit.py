@@ -1,0 +1,125 @@
+"""Cross-checks between an oracle's cuts and the values that it gave at feasible points."""
+
+import math
+
+import numpy as np
+
+from cutframe._errors import OracleError
+from cutframe._values import Cut, Formulation, Vector
+
+# How far a cut may exceed a value, relative to the size of its terms, before it is an error.
+TOLERANCE = 1e-6
+# Numbers kept of each kind. The newest replace the oldest.
+_MEMORY = 2**18
+
+
+def describe(point: Vector) -> str:
+    """A point, short enough for a message."""
+    if len(point) <= 12:
+        return "[" + ", ".join(f"{value:g}" for value in point) + "]"
+    nonzero = np.flatnonzero(point)
+    shown = ", ".join(f"{index}: {point[index]:g}" for index in nonzero[:30])
+    return f"{{{shown}{', ...' if len(nonzero) > 30 else ''}}} (nonzeros by index)"
+
+
+class _Recent:
+    """The latest rows added to a table of bounded size."""
+
+    def __init__(self, width: int) -> None:
+        self._table = np.empty((max(_MEMORY // width, 16), width))
+        self._count = 0
+
+    def add(self, row: Vector) -> None:
+        self._table[self._count % len(self._table)] = row
+        self._count += 1
+
+    @property
+    def rows(self) -> Vector:
+        return self._table[: self._count]
+
+
+class Audit:
+    """Raises when a cut lies above a value that the oracle attained, whichever came first.
+
+    A point is kept as (v, 1, Σθ) and a cut as a row whose product with it must not be positive.
+    """
+
+    def __init__(self, formulation: Formulation) -> None:
+        self._formulation = formulation
+        width = len(formulation.cost) + 2
+        self._points, self._cuts = _Recent(width), _Recent(width)
+        self._best = np.empty((0, width))
+        self._best_objective = math.inf
+        self._largest = 0.0
+
+    def add_point(self, point: Vector, value: float, objective: float) -> None:
+        row = np.concatenate([point, [1.0, value]])
+        self._largest = max(self._largest, abs(value))
+        floor = self._formulation.floors.sum()
+        if len(self._formulation.floors) == 0 and value != 0:
+            raise OracleError(
+                f"the oracle gave the value {value:g} at {describe(point)}, but its formulation "
+                "has no floor, and so no θ"
+            )
+        if floor - value > TOLERANCE * abs(floor) + 1e-12 * self._largest:
+            raise OracleError(
+                f"the floors claim θ ≥ {floor:.9g}, but the oracle gave {value:.9g} "
+                f"at {describe(point)}"
+            )
+        self._compare(self._cuts.rows, row[None])
+        self._points.add(row)
+        if objective < self._best_objective:
+            self._best, self._best_objective = row[None], objective
+
+    def add_cuts(self, cuts: list[Cut]) -> None:
+        """Check cuts. Those for different θ are checked as a sum, since only Σθ is known."""
+        formulation = self._formulation
+        parts = len(formulation.floors)
+        summed: dict[int, Vector] = {}
+        for cut in cuts:
+            row = np.concatenate([cut.coefficients, [cut.constant, 0.0]])
+            if cut.kind == "objective":
+                row[:-2] -= formulation.cost
+                row[-2] -= formulation.offset
+            elif cut.kind == "optimality" and parts > 1:
+                if cut.box is None and cut.part not in summed:
+                    summed[cut.part] = row.copy()
+                row[-2] += np.delete(formulation.floors, cut.part).sum()
+            row[-1] = 0.0 if cut.kind == "feasibility" else -1.0
+            self._add_cut(row, cut)
+        if len(summed) > 1:
+            row = np.sum(list(summed.values()), axis=0)
+            row[-2] += np.delete(formulation.floors, list(summed)).sum()
+            row[-1] = -1.0
+            self._add_cut(row, None)
+
+    def _add_cut(self, row: Vector, cut: Cut | None) -> None:
+        if row[-2] == -math.inf:
+            return
+        for points in (self._best, self._points.rows):
+            if cut is not None and cut.box is not None:
+                inside = (points[:, :-2] >= cut.box[0]) & (points[:, :-2] <= cut.box[1])
+                points = points[inside.all(axis=1)]
+            self._compare(row[None], points)
+        if cut is None or cut.box is None:
+            self._cuts.add(row)
+
+    def _compare(self, cuts: Vector, points: Vector) -> None:
+        excess = cuts @ points.T
+        if excess.max(initial=0.0) <= 0:
+            return
+        for c, p in np.argwhere(excess > 0):
+            cut, point = cuts[c], points[p]
+            is_feasibility = cut[-1] == 0
+            # An oracle accepts points within its own tolerance, which the coefficients magnify.
+            slack = 10 * TOLERANCE * np.abs(cut).max() if is_feasibility else 1e-12 * self._largest
+            if excess[c, p] <= TOLERANCE * (np.abs(cut) @ np.abs(point)) + slack:
+                continue
+            where = describe(point[:-2])
+            if is_feasibility:
+                raise OracleError(f"a feasibility cut removes {where}, which the oracle accepted")
+            raise OracleError(
+                f"a cut contradicts the oracle: it claims θ ≥ {point[-1] + excess[c, p]:.9g} at "
+                f"{where}, where the oracle gave {point[-1]:.9g}. Cuts must hold at every "
+                "feasible point; is the function convex, and is the sign right?"
+            )

@@ -1,0 +1,106 @@
+"""Cuts until the master's LP relaxation is bounded, so that no master needs an artificial bound.
+
+The LP is solved in a growing box. The oracle's cuts at its solutions hold everywhere, so once the
+LP without the box is bounded, the box leaves no trace in any proof.
+"""
+
+import math
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from cutframe._driver.search import LinearSearch
+from cutframe._driver.view import OracleView
+from cutframe._highs import Highs
+from cutframe._master import Row
+from cutframe._values import Formulation, Vector
+
+_FIRST_RADIUS = 10.0
+_LAST_RADIUS = 1e9
+_ROUNDS_PER_RADIUS = 30
+
+Ending = tuple[str, str]
+
+
+def bound_relaxation(search: LinearSearch, view: OracleView) -> Ending | None:
+    """Return a status and a message if the solve ends here, and None if the master can run."""
+    model = search.formulation
+    cheap_side = np.where(model.cost > 0, model.lower, model.upper)
+    if np.isfinite(cheap_side[model.cost != 0]).all():
+        return None
+
+    def stop() -> bool:
+        return search.finished
+
+    boxed = Highs(model, stop, search.seed)
+    cone = Highs(_cone(model), stop, search.seed)
+
+    def add(rows: list[Row]) -> bool:
+        boxed.add(rows)
+        cone.add([attrs.evolve(row, lower=0.0) for row in rows])
+        return bool(rows)
+
+    add(search.pool())
+    centre = search.incumbent
+    if centre is None:
+        centre = np.clip(0.0, model.lower, model.upper)
+    radius, rounds, confirmed = _FIRST_RADIUS, 0, False
+    while not search.finished and radius <= _LAST_RADIUS:
+        ray = cone.solve(search.remaining())
+        if ray.status == "optimal" and ray.bound > -1e-9 * min(_least_cost(model), 1.0):
+            return None
+        if ray.point is not None and view.offers("recession") and not confirmed:
+            direction = search.scaling.point(ray.point)
+            if direction.any():
+                cuts = view.recession(direction)
+                confirmed = not cuts
+                search.keep(cuts)
+                add([search.scaling.row(cut, False) for cut in cuts if cut.box is None])
+        if confirmed and search.incumbent is not None:
+            return "unbounded", "the objective improves without limit along a ray"
+        boxed.set_bounds(
+            np.where(np.isinf(model.lower), np.minimum(centre, model.upper) - radius, model.lower),
+            _upper_sides(model, centre + radius, search.scaling.size),
+        )
+        outcome = boxed.solve(search.remaining(), integral=True)
+        rounds += 1
+        progress = outcome.point is not None and add(search.separate(outcome.point))
+        if not progress or rounds >= _ROUNDS_PER_RADIUS + 5 * len(centre):
+            radius, rounds = 10 * radius, 0
+    if search.finished:
+        return None
+    if search.incumbent is None and Highs(_costless(model), stop).solve(math.inf).bound == math.inf:
+        search.report(math.inf)
+        return None
+    advice = "" if view.offers("recession") else ", or give the oracle a recession() method"
+    return "stalled", (
+        "the master is still unbounded at the edge of an artificial box; "
+        f"bound the variables and the floors{advice}"
+    )
+
+
+def _upper_sides(model: Formulation, artificial: Vector, size: int) -> Vector:
+    """Upper bounds in which the oracle's variables are finite. A θ is never held down."""
+    needs_one = np.isinf(model.upper) & (np.arange(len(artificial)) < size)
+    return np.where(needs_one, artificial, model.upper)
+
+
+def _least_cost(model: Formulation) -> float:
+    return float(np.abs(model.cost[model.cost != 0]).min())
+
+
+def _costless(model: Formulation) -> Formulation:
+    return attrs.evolve(model, cost=np.zeros(len(model.cost)))
+
+
+def _cone(model: Formulation) -> Formulation:
+    """The recession cone within the unit box. Its optimum is negative where there is a ray."""
+    return attrs.evolve(
+        model,
+        lower=np.where(np.isinf(model.lower), -1.0, 0.0),
+        upper=np.where(np.isinf(model.upper), 1.0, 0.0),
+        rows=sparse.csr_array(model.rows),
+        row_lower=np.where(np.isinf(model.row_lower), -math.inf, 0.0),
+        row_upper=np.where(np.isinf(model.row_upper), math.inf, 0.0),
+    )

@@ -1,0 +1,68 @@
+"""Which master and policy run, and whether they can."""
+
+import copy
+
+import attrs
+
+from cutframe import _registry
+from cutframe._errors import InputError
+from cutframe._master import Master
+from cutframe._oracle import Oracle
+from cutframe._plugin import Plugin
+from cutframe._policy import CutPolicy
+
+
+@attrs.frozen
+class Pairing:
+    """Fresh copies of a master and its policy, with the names that the result gives them."""
+
+    master: Master
+    master_name: str
+    policy: CutPolicy | None
+    policy_name: str | None
+
+
+def pair(
+    oracle: Oracle, master: str | Master, policy: str | CutPolicy | None, plugin: Plugin | None
+) -> Pairing:
+    """Resolve `auto` and the defaults. A pairing that cannot work is refused, never changed."""
+    policy_name = None
+    if isinstance(policy, str):
+        policy_name, policy = policy, _registry.build_policy(policy)
+    elif isinstance(policy, CutPolicy):
+        policy_name, policy = _registry.name_of("policy", policy), copy.deepcopy(policy)
+    elif policy is not None:
+        raise InputError(f"policy must be a name or a CutPolicy object, not {policy!r}")
+
+    if master == "auto":
+        master = _automatic(oracle, policy_name, plugin)
+    if isinstance(master, str):
+        master_name, chosen = master, _registry.build("master", master)
+    elif isinstance(master, Master):
+        master_name, chosen = _registry.name_of("master", master), copy.copy(master)
+    else:
+        raise InputError(f"master must be a name or a Master object, not {master!r}")
+    if reason := chosen.unsupported(oracle):
+        raise InputError(f"the master {master_name} cannot run: {reason}")
+
+    if not chosen.linear:
+        if policy_name not in (None, chosen.own_policy):
+            raise InputError(
+                f"the master {master_name} solves no LP, so it cannot run the policy "
+                f"{policy_name}; use lazy or multi-tree"
+            )
+        return Pairing(chosen, master_name, None, chosen.own_policy)
+    if policy is None:
+        policy_name = oracle.preferred_policy or (plugin and plugin.preferred_policy) or "kelley"
+        policy = _registry.build_policy(policy_name)
+    if reason := policy.unsupported(oracle):
+        raise InputError(f"the policy {policy_name} cannot run: {reason}")
+    return Pairing(chosen, master_name, policy, policy_name)
+
+
+def _automatic(oracle: Oracle, policy_name: str | None, plugin: Plugin | None) -> str:
+    preferred = oracle.preferred_master or (plugin and plugin.preferred_master)
+    name = preferred or "native"
+    master = _registry.build("master", name)
+    runs_policy = master.linear or policy_name in (None, master.own_policy)
+    return name if runs_policy and (preferred or not master.unsupported(oracle)) else "lazy"

@@ -1,0 +1,113 @@
+"""Where a solve stands: the clock and limits, the incumbent, the bound, and events about them."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Literal
+
+from cutframe._errors import Stopped
+from cutframe._result import Event
+from cutframe._values import Vector
+
+# A relative gap below this is rounding distance.
+_LEAST_GAP = 1e-9
+
+
+class Progress:
+    """All values are the oracle's own, as minimised; only events flip the sign of a maximum."""
+
+    def __init__(
+        self,
+        gap: float,
+        time_limit: float,
+        node_limit: float,
+        on_event: Callable[[Event], object] | None,
+    ) -> None:
+        self.started = time.perf_counter()
+        self.interrupted = False
+        self.sign = 1.0
+        self.point: Vector | None = None
+        self.objective = self.cutoff = math.inf
+        self.bound = -math.inf
+        self.tolerance = self.rounding = 0.0
+        self.nodes = self.cuts = self.oracle_calls = 0
+        self.node_limit = node_limit
+        self._gap = gap
+        self._deadline = self.started + time_limit
+        self._on_event = on_event
+        self._next_event = self.started
+        self._largest = 0.0
+
+    def remaining(self) -> float:
+        return 0.0 if self.interrupted else max(self._deadline - time.perf_counter(), 0.0)
+
+    def check(self) -> None:
+        if self.interrupted or time.perf_counter() >= self._deadline:
+            raise Stopped
+
+    def limit(self) -> str | None:
+        """The status of a limit that has been reached."""
+        if self.interrupted:
+            return "interrupted"
+        if time.perf_counter() >= self._deadline:
+            return "time_limit"
+        return "node_limit" if self.nodes >= self.node_limit else None
+
+    @property
+    def closed(self) -> bool:
+        """Whether optimality or infeasibility is proven."""
+        return self.bound >= self.objective - self.tolerance
+
+    @property
+    def gap(self) -> float:
+        if self.point is None:
+            return math.inf
+        distance = max(self.objective - self.bound, 0.0)
+        if distance <= self.rounding:
+            return 0.0
+        return distance / abs(self.objective) if self.objective else math.inf
+
+    def offer(self, point: Vector, objective: float, terms: float, slope: float) -> None:
+        """Take a checked feasible point if it is the best so far.
+
+        `terms` is the size of what was summed to give the objective, and `slope` the largest
+        coefficient. They set the distance below which two objective values count as equal.
+        """
+        self._largest = max(self._largest, abs(objective))
+        if objective < self.objective:
+            self.point, self.objective, self._terms, self._slope = point, objective, terms, slope
+        self.rounding = 1e-14 * self._terms
+        # An objective of zero has no relative gap. The other values seen then give the problem's
+        # scale, up to a cap, so that one huge penalty cannot make a real objective count as zero.
+        scale = self._largest or self._slope or 1.0
+        if abs(self.objective) <= max(self.rounding, 1e-12 * min(scale, 1e6)):
+            self.rounding = max(self.rounding, 1e-9 * min(scale, 1e3))
+        self.tolerance = max(max(self._gap, _LEAST_GAP) * abs(self.objective), self.rounding)
+        self.cutoff = self.objective - 0.99 * self.tolerance
+        if self.point is point:
+            self.emit("incumbent")
+
+    def raise_bound(self, bound: float) -> None:
+        if bound > self.bound:
+            self.bound = bound
+        if self._on_event is not None and time.perf_counter() >= self._next_event:
+            self.emit("progress")
+
+    def emit(self, kind: Literal["start", "incumbent", "progress", "end"]) -> None:
+        if self._on_event is None:
+            return
+        now = time.perf_counter()
+        seconds = now - self.started
+        # Early events come thick, so that a plot of a short solve has a curve.
+        self._next_event = now + min(0.05 * seconds, 0.25) * (kind == "progress")
+        event = Event(
+            kind=kind,
+            seconds=seconds,
+            objective=None if self.point is None else self.sign * self.objective + 0.0,
+            bound=self.sign * min(self.bound, self.objective) + 0.0,
+            gap=self.gap,
+            nodes=self.nodes,
+            cuts=self.cuts,
+            oracle_calls=self.oracle_calls,
+        )
+        self._on_event(event)

@@ -1,0 +1,266 @@
+"""The driver's side of the `Search` that a master is given."""
+
+import functools
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from cutframe._driver.audit import describe
+from cutframe._driver.progress import Progress
+from cutframe._driver.scaling import RESOLUTION, Scaling, ideal_unit
+from cutframe._driver.view import OracleView
+from cutframe._errors import MasterError, OracleError
+from cutframe._master import Row
+from cutframe._policy import CutPolicy, Query
+from cutframe._values import Cut, Evaluation, Node, Relaxation, Vector
+
+# A row must be violated by this much. Below a solver's own tolerance, its point would come back.
+_VIOLATION = 1e-6
+
+
+class PlainSearch:
+    """The search of a master that solves no LP. It works in the oracle's units."""
+
+    stale = False
+
+    def __init__(self, view: OracleView, progress: Progress, seed: int) -> None:
+        self.formulation = view.formulation()
+        self.size = len(self.formulation.cost)
+        self.seed = seed
+        self._view, self._progress = view, progress
+
+    @property
+    def finished(self) -> bool:
+        return self.stale or self._progress.closed or self._progress.limit() is not None
+
+    @property
+    def incumbent(self) -> Vector | None:
+        return self._progress.point
+
+    @property
+    def objective(self) -> float:
+        return self._progress.objective
+
+    @property
+    def cutoff(self) -> float:
+        return self._progress.cutoff
+
+    def remaining(self) -> float:
+        return self._progress.remaining()
+
+    def remaining_nodes(self) -> float:
+        return self._progress.node_limit - self._progress.nodes
+
+    def pool(self) -> list[Row]:
+        raise MasterError("only a linear master has a pool")
+
+    def separate(
+        self,
+        point: Vector,
+        depth: int = 0,
+        lower: Vector | None = None,
+        upper: Vector | None = None,
+    ) -> list[Row]:
+        raise MasterError("only a linear master can separate")
+
+    def submit(self, point: Vector) -> float:
+        evaluation = self._view.submit(point)
+        if evaluation is None:
+            return math.inf
+        return self._view.objective(point, evaluation) - evaluation.error
+
+    def relax(self, node: Node) -> Relaxation:
+        return self._view.relax(node)
+
+    def report(self, bound: float, nodes: int = 0) -> None:
+        if math.isnan(bound):
+            raise MasterError("the master reported NaN as a bound")
+        self._progress.nodes += nodes
+        self._progress.raise_bound(bound)
+
+
+class LinearSearch(PlainSearch):
+    """The search of an LP-based master, under one scaling. `cuts` is the pool, and outlives it."""
+
+    def __init__(
+        self,
+        view: OracleView,
+        progress: Progress,
+        seed: int,
+        policy: CutPolicy,
+        cuts: dict[bytes, Cut],
+    ) -> None:
+        super().__init__(view, progress, seed)
+        self._policy, self._cuts = policy, cuts
+        self._model = model = view.formulation()
+        self._bound_before = progress.bound
+        self._is_binary = bool(model.integer.all() and (model.upper - model.lower <= 1).all())
+        for evaluation in view.evaluations():
+            self.keep(evaluation.cuts)
+        self.scaling = Scaling(model, list(cuts.values()), progress)
+        self.formulation = self.scaling.formulation()
+
+    @property
+    def incumbent(self) -> Vector | None:
+        point, objective = self._progress.point, self._progress.objective
+        if point is None:
+            return None
+        estimates = self.scaling.estimates_at(point, objective, self._view.evaluate(point).cuts)
+        return self.scaling.columns(point, estimates)
+
+    @property
+    def objective(self) -> float:
+        return self.scaling.to_master(self._progress.objective)
+
+    @property
+    def cutoff(self) -> float:
+        return self.scaling.to_master(self._progress.cutoff)
+
+    def pool(self) -> list[Row]:
+        return [self.scaling.row(cut, local=False) for cut in self._cuts.values()]
+
+    def keep(self, cuts: Iterable[Cut]) -> None:
+        """Put the global cuts that are new in the pool."""
+        for cut in cuts:
+            if _holds_in(cut, self._model.lower, self._model.upper):
+                key = _key(cut)
+                self._progress.cuts += key not in self._cuts
+                self._cuts[key] = cut
+
+    def separate(
+        self,
+        point: Vector,
+        depth: int = 0,
+        lower: Vector | None = None,
+        upper: Vector | None = None,
+    ) -> list[Row]:
+        columns, view, model = self._columns(point), self._view, self._model
+        self._progress.check()
+        relaxed = np.clip(self.scaling.point(columns), model.lower, model.upper)
+        candidate = view.snapped(relaxed)
+        query = Query(
+            point=relaxed if candidate is None else candidate.copy(),
+            integral=candidate is not None,
+            estimates=self.scaling.estimates(columns),
+            depth=depth,
+            lower=model.lower if lower is None else self.scaling.point(lower),
+            upper=model.upper if upper is None else self.scaling.point(upper),
+            incumbent=self._progress.point,
+            core=lambda: self._core,
+        )
+        try:
+            evaluation = None if candidate is None else view.submit(candidate)
+            cuts = view.checked_cuts(self._policy.separate(view, query), relaxed)
+            if cuts:
+                cuts = view.checked_cuts(self._policy.select(cuts, query), relaxed)
+        finally:
+            self._check_scaling()
+        rows = self._violated(cuts, columns, query)
+        if candidate is None:
+            return rows
+        if evaluation is not None and not self._rules_out(cuts, candidate, query):
+            own = [cut for cut in evaluation.cuts if cut not in cuts]
+            rows += self._violated(own, columns, query)
+        return rows or self._violated(self._last_resort(candidate, evaluation), columns, query)
+
+    def submit(self, point: Vector) -> float:
+        try:
+            bound = super().submit(self.scaling.point(self._columns(point)))
+        finally:
+            self._check_scaling()
+        return self.scaling.to_master(bound)
+
+    def relax(self, node: Node) -> Relaxation:
+        raise MasterError("a linear master reaches relax() through the policy deepest")
+
+    def report(self, bound: float, nodes: int = 0) -> None:
+        super().report(-math.inf if self.stale else self.scaling.from_master(bound), nodes)
+
+    @functools.cached_property
+    def _core(self) -> Vector | None:
+        from cutframe._driver.core_point import core_point
+
+        own = self._view.interior()
+        return core_point(self._model, self._progress) if own is None else own
+
+    def _columns(self, point: Vector) -> Vector:
+        columns = np.asarray(point, dtype=float)
+        if columns.shape != self.formulation.cost.shape or not np.isfinite(columns).all():
+            raise MasterError(
+                f"the master's point is not {len(self.formulation.cost)} finite numbers: {point}"
+            )
+        return columns
+
+    def _check_scaling(self) -> None:
+        """Give up this scaling, and the last digits of its bounds, if the incumbent outgrew it."""
+        progress, unit = self._progress, self.scaling.unit
+        if self.stale or progress.point is None:
+            return
+        if progress.tolerance < 10 * RESOLUTION * unit or ideal_unit(progress) > 1e3 * unit:
+            self.stale = True
+            progress.bound = max(progress.bound - RESOLUTION * unit, self._bound_before)
+
+    def _violated(self, cuts: list[Cut], columns: Vector, query: Query) -> list[Row]:
+        rows = []
+        for cut in {_key(cut): cut for cut in cuts}.values():
+            local = not _holds_in(cut, self._model.lower, self._model.upper)
+            if local and not _holds_in(cut, query.lower, query.upper):
+                continue
+            row = self.scaling.row(cut, local)
+            if row.lower - row.values @ columns[row.indices] > _VIOLATION + 1e-12 * abs(row.lower):
+                rows.append(row)
+                self._progress.cuts += local
+                self.keep([cut])
+        return rows
+
+    def _rules_out(self, cuts: list[Cut], point: Vector, query: Query) -> bool:
+        """Whether the cuts leave the point no chance: infeasible, or at the cutoff or above."""
+        model, estimates = self._model, query.estimates.copy()
+        for cut in cuts:
+            if not _holds_in(cut, query.lower, query.upper):
+                continue
+            value = cut.at(point)
+            if cut.kind == "optimality":
+                estimates[cut.part] = max(estimates[cut.part], value)
+            elif cut.kind == "objective":
+                if value >= self._progress.cutoff:
+                    return True
+            elif value > 10 * _VIOLATION * np.abs(cut.coefficients).max():
+                return True
+        return bool(model.cost @ point + model.offset + estimates.sum() >= self._progress.cutoff)
+
+    def _last_resort(self, point: Vector, evaluation: Evaluation | None) -> list[Cut]:
+        """A cut that speaks of one binary point alone, for when the oracle's own leave it standing.
+
+        With d(v) the number of variables that differ from the point, that is the no-good cut
+        d(v) ≥ 1, or Laporte and Louveaux's objective ≥ value − (value − bound)·d(v).
+        """
+        infeasible = evaluation is None or evaluation.value == math.inf
+        if not self._is_binary:
+            if infeasible and evaluation is not None and not evaluation.cuts:
+                raise OracleError(
+                    f"the oracle called {describe(point)} infeasible and gave no cut, which only "
+                    "a formulation with binary variables alone allows"
+                )
+            return []
+        slopes = np.where(point > self._model.lower, 1.0, -1.0)
+        constant = -float(slopes @ point)
+        if evaluation is None or infeasible:
+            return [Cut.feasibility(slopes, constant + 1)]
+        progress = self._progress
+        value = self._view.objective(point, evaluation) - evaluation.error
+        # Capping the value at the incumbent's keeps the coefficients small, and loses nothing.
+        value = min(value, progress.objective + progress.tolerance)
+        fall = value - min(progress.bound, progress.objective) + RESOLUTION * self.scaling.unit
+        return (
+            [Cut.objective(fall * slopes, value + fall * constant)] if 0 < fall < math.inf else []
+        )
+
+
+def _key(cut: Cut) -> bytes:
+    return f"{cut.kind} {cut.part} {cut.constant}".encode() + cut.coefficients.tobytes()
+
+
+def _holds_in(cut: Cut, lower: Vector, upper: Vector) -> bool:
+    return cut.box is None or bool((cut.box[0] <= lower).all() and (cut.box[1] >= upper).all())

@@ -1,0 +1,229 @@
+"""The oracle as the rest of a solve sees it: counted, cached and checked."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Literal, TypeVar
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cutframe._driver.audit import TOLERANCE, Audit, describe
+from cutframe._driver.progress import Progress
+from cutframe._errors import OracleError
+from cutframe._oracle import Oracle
+from cutframe._values import Cut, Evaluation, Formulation, Node, Relaxation, Vector
+
+Answer = TypeVar("Answer")
+
+# How far a point may be from a whole number, a bound or a row. Masters work to a tenth of this.
+FEASIBILITY = 1e-6
+_CACHE_BYTES = 2**26
+
+
+class OracleView(Oracle):
+    """Any feasible point that is evaluated through this view may become the incumbent."""
+
+    def __init__(self, oracle: Oracle, progress: Progress) -> None:
+        self.fractional, self.monotone = oracle.fractional, oracle.monotone
+        self._oracle, self._progress = oracle, progress
+        given = oracle.formulation()
+        if not isinstance(given, Formulation):
+            raise OracleError(f"formulation() returned {type(given).__name__}, not a Formulation")
+        self._formulation = attrs.evolve(
+            given,
+            lower=np.where(given.integer, np.ceil(given.lower - 1e-9), given.lower),
+            upper=np.where(given.integer, np.floor(given.upper + 1e-9), given.upper),
+        )
+        self._row_sizes = abs(given.rows)
+        self._audit = Audit(self._formulation)
+        self._cache: dict[bytes, Evaluation] = {}
+        self._cached_bytes = 0
+        self._audited: set[Cut] = set()
+        self._candidates: list[ArrayLike] = []
+
+    def __getattr__(self, name: str) -> Any:
+        # A policy written for one oracle may use that oracle's own members.
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._oracle, name)
+
+    def offers(self, method: Literal["relax", "pareto", "recession", "plot"]) -> bool:
+        return self._oracle.offers(method)
+
+    def formulation(self) -> Formulation:
+        return self._formulation
+
+    def interior(self) -> Vector | None:
+        point = self._oracle.interior()
+        return None if point is None else self.as_point(point, "the interior point")
+
+    def evaluate(self, point: ArrayLike) -> Evaluation:
+        point = self.as_point(point, "a point to evaluate")
+        key = point.tobytes()
+        if (evaluation := self._cache.get(key)) is not None:
+            return evaluation
+        integer = point[self._formulation.integer]
+        integral = bool((integer == np.round(integer)).all())
+        if not (integral or self.fractional):
+            raise OracleError(
+                f"the oracle is not fractional, but was asked to evaluate {describe(point)}"
+            )
+        evaluation = self._checked(self._call(self._oracle.evaluate, point), point)
+        if integral and evaluation.value < math.inf and self.satisfies(point):
+            self._accept(point, evaluation)
+        self._candidates.extend(evaluation.candidates)
+        self._cached_bytes += len(key) * (1 + len(evaluation.cuts)) + 500
+        if self._cached_bytes > _CACHE_BYTES:
+            self._cache.clear()
+            self._audited.clear()
+            self._cached_bytes = 0
+        self._cache[key] = evaluation
+        return evaluation
+
+    def pareto(self, point: Vector, core: Vector) -> Evaluation:
+        answer = self._call(lambda at: self._oracle.pareto(at, core.copy()), point)
+        return self._checked(answer, point)
+
+    def recession(self, direction: Vector) -> Sequence[Cut]:
+        return self.checked_cuts(self._call(self._oracle.recession, direction), direction)
+
+    def relax(self, node: Node) -> Relaxation:
+        progress = self._progress
+        progress.oracle_calls += 1
+        try:
+            relaxation = self._oracle.relax(node)
+        except Exception as error:
+            error.add_note(f"Raised by the oracle on {_between(node)}.")
+            raise
+        if not isinstance(relaxation, Relaxation) or math.isnan(relaxation.bound):
+            raise OracleError(f"relax() gave no Relaxation with a bound on {_between(node)}")
+        for candidate in relaxation.candidates:
+            self.submit(candidate)
+        best = progress.point
+        if (
+            relaxation.bound > progress.objective + progress.tolerance
+            and best is not None
+            and relaxation.lower is None
+            and relaxation.upper is None
+            and relaxation.bound - progress.objective > TOLERANCE * abs(progress.objective)
+            and not (best < node.lower).any()
+            and not (best > node.upper).any()
+        ):
+            raise OracleError(
+                f"relax() claims the bound {relaxation.bound:.9g} on a node that holds "
+                f"{describe(best)}, whose objective is {progress.objective:.9g}"
+            )
+        return relaxation
+
+    def submit(self, candidate: ArrayLike) -> Evaluation | None:
+        """Evaluate a point and the candidates that it brings, unless it breaks the formulation."""
+        evaluation = self._try(candidate)
+        while self._candidates:
+            self._progress.check()
+            self._try(self._candidates.pop())
+        return evaluation
+
+    def evaluations(self) -> Iterable[Evaluation]:
+        """The evaluations that are still in the cache."""
+        return self._cache.values()
+
+    def objective(self, point: Vector, evaluation: Evaluation) -> float:
+        return float(self._formulation.cost @ point) + self._formulation.offset + evaluation.value
+
+    def as_point(self, values: ArrayLike, what: str) -> Vector:
+        # Adding zero copies the point, and turns −0 into 0 for the cache's sake.
+        point = np.asarray(values, dtype=float) + 0.0
+        if point.shape != self._formulation.cost.shape or not np.isfinite(point).all():
+            raise OracleError(
+                f"{what} must be {len(self._formulation.cost)} finite numbers, "
+                f"not {describe(point.ravel())}"
+            )
+        return point
+
+    def snapped(self, point: Vector) -> Vector | None:
+        """The point moved onto its bounds and whole numbers, if it is integral and near them."""
+        model = self._formulation
+        moved = np.clip(np.where(model.integer, np.round(point), point), model.lower, model.upper)
+        size = np.where(model.integer, 1.0, np.maximum(np.abs(point), 1.0))
+        return moved + 0.0 if (np.abs(moved - point) <= FEASIBILITY * size).all() else None
+
+    def satisfies(self, point: Vector) -> bool:
+        """Whether the point meets the bounds, and each row relative to the size of its terms."""
+        model = self._formulation
+        if (point < model.lower).any() or (point > model.upper).any():
+            return False
+        activity = model.rows @ point
+        excess = np.maximum(model.row_lower - activity, activity - model.row_upper)
+        if excess.max(initial=0.0) <= 0:
+            return True
+        # Whole numbers carry no solver error, so only the continuous terms earn a tolerance.
+        sizes = np.where(model.integer, 1e-12 * np.abs(point), FEASIBILITY * (np.abs(point) + 1))
+        return bool((excess <= self._row_sizes @ sizes).all())
+
+    def checked_cuts(self, cuts: Iterable[Cut], point: Vector) -> list[Cut]:
+        """The cuts, once each is known to be well formed and to contradict no value."""
+        if not isinstance(cuts, Iterable):
+            raise OracleError(f"{cuts!r} at {describe(point)} is not a list of cuts")
+        cuts = list(cuts)
+        new = [cut for cut in cuts if not isinstance(cut, Cut) or cut not in self._audited]
+        for cut in new:
+            if fault := self._fault(cut):
+                raise OracleError(f"a cut at {describe(point)} {fault}")
+        self._audit.add_cuts(new)
+        return cuts
+
+    def _fault(self, cut: object) -> str | None:
+        shape, parts = self._formulation.cost.shape, len(self._formulation.floors)
+        if not isinstance(cut, Cut):
+            return f"is a {type(cut).__name__}, not a Cut"
+        if cut.coefficients.shape != shape:
+            return f"has {cut.coefficients.size} coefficients for {shape[0]} variables"
+        if not (np.isfinite(cut.coefficients).all() and math.isfinite(cut.constant)):
+            return "holds NaN or an infinity"
+        if cut.kind == "optimality" and cut.part not in range(parts):
+            return f"is for θ[{cut.part}], but the formulation has {parts} floors"
+        if cut.box is not None and any(side.shape != shape for side in cut.box):
+            return f"has a box that is not two vectors of {shape[0]} numbers"
+        return None
+
+    def _call(self, method: Callable[[Vector], Answer], point: Vector) -> Answer:
+        self._progress.oracle_calls += 1
+        try:
+            return method(point.copy())
+        except Exception as error:
+            error.add_note(f"Raised by the oracle at {describe(point)}.")
+            raise
+
+    def _checked(self, evaluation: object, point: Vector) -> Evaluation:
+        if not isinstance(evaluation, Evaluation):
+            found = type(evaluation).__name__
+            raise OracleError(f"the oracle gave a {found}, not an Evaluation, at {describe(point)}")
+        if not (evaluation.value > -math.inf and evaluation.error >= 0):
+            raise OracleError(
+                f"the oracle gave the value {evaluation.value} with the error {evaluation.error} "
+                f"at {describe(point)}"
+            )
+        self._audited.update(self.checked_cuts(evaluation.cuts, point))
+        return evaluation
+
+    def _try(self, candidate: ArrayLike) -> Evaluation | None:
+        point = self.snapped(self.as_point(candidate, "a candidate"))
+        return self.evaluate(point) if point is not None and self.satisfies(point) else None
+
+    def _accept(self, point: Vector, evaluation: Evaluation) -> None:
+        model, objective = self._formulation, self.objective(point, evaluation)
+        self._audit.add_point(point, evaluation.value, objective)
+        terms = slope = 0.0
+        if objective < self._progress.objective:
+            sizes = np.abs(model.cost)
+            for cut in evaluation.cuts:
+                if cut.kind != "feasibility":
+                    sizes = np.maximum(sizes, np.abs(cut.coefficients))
+            terms = float(sizes @ np.abs(point)) + abs(model.offset) + abs(evaluation.value)
+            slope = float(sizes.max())
+        self._progress.offer(point, objective, terms, slope)
+
+
+def _between(node: Node) -> str:
+    return f"the node from {describe(node.lower)} to {describe(node.upper)}"

@@ -1,0 +1,104 @@
+"""The master interface, and the one object through which a master sees a solve."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, Protocol
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from cutframe._oracle import Oracle
+from cutframe._values import Formulation, Node, Relaxation, Vector
+
+
+@attrs.frozen(eq=False)
+class Row:
+    """A scaled cut: Σ values·columns[indices] ≥ lower. A local row holds only below its node."""
+
+    indices: NDArray[np.int32]
+    values: Vector
+    lower: float
+    local: bool = False
+
+
+class Search(Protocol):
+    """A solve as its master sees it. Scaling, tolerances, the pool and the limits live here.
+
+    For a linear master, `formulation` is a plain MILP with scipy-sparse rows and a bounded
+    relaxation. Its columns are the oracle's variables and then each θ, and every point and
+    objective value here is in its units. Any other master gets the oracle's own formulation.
+    """
+
+    formulation: Formulation
+    #: How many of the columns are the oracle's variables.
+    size: int
+    seed: int
+
+    @property
+    def finished(self) -> bool:
+        """Whether `run` should return: the gap is closed, or a limit or new scaling is due."""
+
+    @property
+    def incumbent(self) -> Vector | None:
+        """The best point so far, on all columns."""
+
+    @property
+    def objective(self) -> float:
+        """The incumbent's objective, or inf."""
+
+    @property
+    def cutoff(self) -> float:
+        """The bound that would close the gap, or inf. A node that reaches it may be dropped."""
+
+    def remaining(self) -> float:
+        """Seconds left, or inf."""
+
+    def remaining_nodes(self) -> float:
+        """Nodes left, or inf."""
+
+    def pool(self) -> list[Row]:
+        """The global cuts known so far. A linear master starts from them."""
+
+    def separate(
+        self,
+        point: Vector,
+        depth: int = 0,
+        lower: Vector | None = None,
+        upper: Vector | None = None,
+    ) -> list[Row]:
+        """Rows that cut off a master's point, which lies in the node given (default: the root).
+
+        An integral point is also submitted. No row means that the point's objective is right, or
+        that cuts can do no more there.
+        """
+
+    def submit(self, point: Vector) -> float:
+        """Have an integral point checked and evaluated. Return a lower bound on its objective."""
+
+    def relax(self, node: Node) -> Relaxation:
+        """The oracle's relaxation of a node, with its candidates submitted. Not for linear masters."""
+
+    def report(self, bound: float, nodes: int = 0) -> None:
+        """State that no point better than the incumbent lies below `bound`, and count new nodes."""
+
+
+class Master(ABC):
+    """Searches the integer points. The driver copies it for each solve."""
+
+    #: Whether it solves LPs or MILPs over the cuts. Only such a master runs a cut policy.
+    linear: ClassVar[bool] = True
+    #: For any other master, the name of the policy that it amounts to.
+    own_policy: ClassVar[str | None] = None
+
+    @abstractmethod
+    def run(self, search: Search) -> str | None:
+        """Search until `search.finished`, or until nothing more can be proven.
+
+        The driver derives the status from the incumbent and the bounds reported. A master may
+        return a status that only it can know: "time_limit", "node_limit" or "feasible". It is run
+        again, with a new `search`, if an incumbent shows that the scaling was off.
+        """
+
+    def unsupported(self, oracle: Oracle) -> str | None:
+        """Why the master cannot run on this oracle, if it cannot."""
+        return None

@@ -1,0 +1,1 @@
+"""The built-in masters. Each is reached by its name, through an entry point."""

@@ -1,0 +1,88 @@
+"""The oracle interface: what a problem class must say about itself."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Literal
+
+import attrs
+from numpy.typing import ArrayLike
+
+from cutframe._values import Cut, Evaluation, Formulation, Node, Relaxation, Vector
+
+
+@attrs.frozen(kw_only=True)
+class Context:
+    """What an oracle may know of the solve that it is preparing for.
+
+    `tolerance` is the relative gap asked for. `linear` says that the master builds on the cuts of
+    `evaluate`, so that work on them pays. `remaining()` gives the seconds left, and 0 after Ctrl-C.
+    `check()` raises at a limit or Ctrl-C; long work calls it.
+    """
+
+    seed: int = 0
+    tolerance: float = 1e-4
+    linear: bool = True
+    remaining: Callable[[], float] = lambda: float("inf")
+    check: Callable[[], None] = lambda: None
+
+
+class Oracle(ABC):
+    """A problem, known through its values and cuts. Only two methods are required."""
+
+    #: Whether `evaluate` accepts any point within the bounds, integral or not.
+    fractional: bool = False
+    #: Which of a feasible selection stay feasible: its "subsets" or its "supersets".
+    monotone: Literal["subsets", "supersets"] | None = None
+    #: The master that `auto` stands for, and the policy that runs when none is named.
+    preferred_master: str | None = None
+    preferred_policy: str | None = None
+
+    @abstractmethod
+    def formulation(self) -> Formulation:
+        """The variables, the linear rows and a floor for each θ."""
+
+    @abstractmethod
+    def evaluate(self, point: Vector) -> Evaluation:
+        """Σθ at the point, with cuts that hold at every feasible point."""
+
+    def load_kernels(self) -> None:  # noqa: B027
+        """Import and compile what the other methods need. This runs before the clock starts."""
+
+    def prepare(self, context: Context) -> None:  # noqa: B027
+        """Timed preprocessing, called before `formulation`. It may raise `Infeasible`."""
+
+    def starts(self) -> Iterable[ArrayLike]:
+        """Heuristic points. A generator is dropped once the gap is closed or a limit is reached."""
+        return ()
+
+    def solution(self, point: Vector) -> dict[str, Any]:
+        """The answer in the user's terms."""
+        return {}
+
+    def interior(self) -> ArrayLike | None:
+        """A point inside the oracle's own feasible set, where the rows alone do not give one."""
+        return None
+
+    def relax(self, node: Node) -> Relaxation:
+        """A proven bound on the node. An inexact subproblem may weaken it, but not falsify it."""
+        raise NotImplementedError
+
+    def pareto(self, point: Vector, core: Vector) -> Evaluation:
+        """An evaluation whose cuts are, among those tight at `point`, highest at `core`."""
+        raise NotImplementedError
+
+    def recession(self, direction: Vector) -> Sequence[Cut]:
+        """Cuts that stop a ray of an unbounded master.
+
+        No cut confirms the ray: from any feasible point, the objective falls along it for ever.
+        """
+        raise NotImplementedError
+
+    def plot(self, point: Vector, axes: Any) -> None:
+        """Draw the solution on matplotlib axes."""
+        raise NotImplementedError
+
+    def offers(self, method: Literal["relax", "pareto", "recession", "plot"]) -> bool:
+        """Whether the oracle has this optional method."""
+        own = getattr(self, method)
+        return own is not None and getattr(own, "__func__", own) is not getattr(Oracle, method)

@@ -1,0 +1,72 @@
+"""The cut-policy interface: where to ask the oracle, and which cuts to keep."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+
+import attrs
+
+from cutframe._oracle import Oracle
+from cutframe._values import Cut, Vector
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Query:
+    """A master's point, in the oracle's units.
+
+    `estimates` are the master's values of θ. `lower` and `upper` bound the node, which lies at
+    `depth` in its tree. `incumbent` is the best point so far.
+    """
+
+    point: Vector
+    integral: bool
+    estimates: Vector
+    depth: int
+    lower: Vector
+    upper: Vector
+    incumbent: Vector | None = None
+    _core: Vector | Callable[[], Vector | None] | None = None
+
+    @property
+    def core(self) -> Vector | None:
+        """A point in the relative interior of the feasible set, or None. Found on first use."""
+        return self._core() if callable(self._core) else self._core
+
+
+class CutPolicy(ABC):
+    """Chooses cuts. A policy changes speed, never the answer.
+
+    The driver itself evaluates each integral candidate, and adds the oracle's own cut when the
+    policy's leave it standing. It copies a policy for each solve, so a policy may keep state.
+    """
+
+    @abstractmethod
+    def separate(self, oracle: Oracle, query: Query) -> Sequence[Cut]:
+        """Cuts for the query. `oracle` counts and caches its calls."""
+
+    def select(self, cuts: Sequence[Cut], query: Query) -> Sequence[Cut]:
+        """Which of the separated cuts to keep."""
+        return cuts
+
+    def unsupported(self, oracle: Oracle) -> str | None:
+        """Why the policy cannot run on this oracle, if it cannot."""
+        return None
+
+    def __add__(self, other: "CutPolicy") -> "CutPolicy":
+        return Joined(self, other) if isinstance(other, CutPolicy) else NotImplemented
+
+
+@attrs.frozen
+class Joined(CutPolicy):
+    """Joins what two policies separate, then applies each one's selection in turn."""
+
+    first: CutPolicy
+    second: CutPolicy
+
+    def separate(self, oracle: Oracle, query: Query) -> Sequence[Cut]:
+        return [*self.first.separate(oracle, query), *self.second.separate(oracle, query)]
+
+    def select(self, cuts: Sequence[Cut], query: Query) -> Sequence[Cut]:
+        return self.second.select(self.first.select(cuts, query), query)
+
+    def unsupported(self, oracle: Oracle) -> str | None:
+        return self.first.unsupported(oracle) or self.second.unsupported(oracle)

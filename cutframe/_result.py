@@ -1,0 +1,101 @@
+"""What a solve tells its caller: events on the way, and a result at the end."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any, Literal
+
+import attrs
+import numpy as np
+
+from cutframe._errors import InputError
+from cutframe._values import Vector
+
+FORMAT = 1
+
+
+@attrs.frozen(kw_only=True)
+class Event:
+    """The state of a solve at one moment, in the user's sign. `str` gives a line for a log."""
+
+    kind: Literal["start", "incumbent", "progress", "end"]
+    seconds: float
+    objective: float | None
+    bound: float
+    gap: float
+    nodes: int
+    cuts: int
+    oracle_calls: int
+
+    def __str__(self) -> str:
+        return (
+            f"{self.seconds:8.2f}s {self.kind:<9} objective {number(self.objective):<14} "
+            f"bound {number(self.bound):<14} gap {percentage(self.gap):<8} nodes {self.nodes} "
+            f"cuts {self.cuts} oracle calls {self.oracle_calls}"
+        )
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Result:
+    """The end of a solve. `objective` is the oracle's own value at `point`; `bound` is proven."""
+
+    format: int = FORMAT
+    status: str
+    objective: float | None
+    bound: float
+    gap: float
+    seconds: float
+    message: str | None
+    nodes: int
+    cuts: int
+    oracle_calls: int
+    master: str
+    policy: str | None
+    point: Vector | None
+    solution: dict[str, Any] | None
+
+    def to_json(self) -> str:
+        """Strict JSON, with null for what is absent or infinite."""
+        return json.dumps(_plain(attrs.asdict(self, recurse=False)), allow_nan=False)
+
+
+def read_point(path: Path) -> Vector:
+    """The best point of a saved result."""
+    try:
+        saved = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except ValueError as error:
+        raise InputError(f"{path}: not a saved result: {error}") from None
+    if not isinstance(saved, dict) or "format" not in saved or "point" not in saved:
+        raise InputError(f"{path}: not a saved result: it needs the keys format and point")
+    if saved["format"] != FORMAT:
+        raise InputError(f"{path}: result format {saved['format']}; this version reads {FORMAT}")
+    if saved["point"] is None:
+        raise InputError(f"{path}: that solve found no point to start from")
+    try:
+        return np.array(saved["point"], dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{path}: its point is not a list of numbers") from None
+
+
+def number(value: float | None) -> str:
+    """An objective or a bound as people read it."""
+    return "-" if value is None or not math.isfinite(value) else f"{value:.7g}"
+
+
+def percentage(gap: float) -> str:
+    """A gap as people read it."""
+    return f"{100 * gap:.4f}%" if gap < 0.1 else f"{100 * gap:.1f}%" if gap < 1e3 else "-"
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple | set | frozenset):
+        return [_plain(entry) for entry in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int | str) else str(value)

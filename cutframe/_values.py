@@ -1,0 +1,185 @@
+"""What an oracle hands to the driver.
+
+Every problem is: minimise cost·v + offset + Σ θ[p] over linear rows, bounds and integrality, where
+only the oracle knows each θ[p](v) and which v are feasible.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Literal, Self
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cutframe._errors import OracleError
+
+Vector = NDArray[np.float64]
+Box = tuple[Vector, Vector]
+# The new bounds of one child: (variable, lower, upper) for each variable that changes.
+Branch = Sequence[tuple[int, float, float]]
+
+
+def _vector(values: ArrayLike) -> Vector:
+    # A copy, because oracles reuse their buffers.
+    return np.array(values, dtype=float, ndmin=1)
+
+
+def _flags(values: ArrayLike) -> NDArray[np.bool_]:
+    return np.array(values, dtype=bool, ndmin=1)
+
+
+def _box(box: tuple[ArrayLike, ArrayLike] | None) -> Box | None:
+    return None if box is None else (_vector(box[0]), _vector(box[1]))
+
+
+def _matrix(rows: Any, self: "Formulation") -> Any:
+    if hasattr(rows, "tocsr"):
+        from scipy import sparse
+
+        matrix = sparse.csr_array(rows, dtype=float, copy=True)
+        matrix.sum_duplicates()
+        return matrix
+    if rows is None or len(rows) == 0:
+        return np.zeros((0, len(self.cost)))
+    return np.array(rows, dtype=float, ndmin=2)
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Formulation:
+    """The part of a problem that a master knows from the start.
+
+    `rows` is dense, scipy-sparse or omitted. `floors` has one lower bound for each θ; −inf lets
+    the driver find one. `maximize` says that the objective was negated, so reports flip it back.
+    """
+
+    cost: Vector = attrs.field(converter=_vector)
+    lower: Vector = attrs.field(converter=_vector)
+    upper: Vector = attrs.field(converter=_vector)
+    integer: NDArray[np.bool_] = attrs.field(converter=_flags)
+    rows: Any = attrs.field(default=None, converter=attrs.Converter(_matrix, takes_self=True))  # type: ignore[misc, call-overload]
+    row_lower: Vector = attrs.field(converter=_vector)
+    row_upper: Vector = attrs.field(converter=_vector)
+    floors: Vector = attrs.field(converter=_vector)
+    offset: float = attrs.field(default=0.0, converter=float)
+    maximize: bool = False
+
+    @row_lower.default
+    def _no_lower_sides(self) -> Vector:
+        return np.full(self.rows.shape[0], -math.inf)
+
+    @row_upper.default
+    def _no_upper_sides(self) -> Vector:
+        return np.full(self.rows.shape[0], math.inf)
+
+    def __attrs_post_init__(self) -> None:
+        n, m = len(self.cost), self.rows.shape[0]
+        if n == 0:
+            raise OracleError("the formulation has no variable")
+        shapes = dict.fromkeys(("cost", "lower", "upper", "integer"), (n,)) | {
+            "rows": (m, n),
+            "row_lower": (m,),
+            "row_upper": (m,),
+            "floors": (len(self.floors),),
+        }
+        for name, shape in shapes.items():
+            if (found := getattr(self, name).shape) != shape:
+                raise OracleError(f"the formulation's {name} has shape {found}, not {shape}")
+        entries = self.rows if isinstance(self.rows, np.ndarray) else self.rows.data
+        valid = {
+            "cost": np.isfinite(self.cost),
+            "offset": np.isfinite(self.offset),
+            "rows": np.isfinite(entries),
+            "lower": self.lower < math.inf,
+            "row_lower": self.row_lower < math.inf,
+            "floors": self.floors < math.inf,
+            "upper": self.upper > -math.inf,
+            "row_upper": self.row_upper > -math.inf,
+        }
+        for name, entry_is_valid in valid.items():
+            if not entry_is_valid.all():
+                raise OracleError(f"the formulation's {name} holds NaN or a misplaced infinity")
+
+
+@attrs.frozen(eq=False)
+class Cut:
+    """An affine function constant + coefficients·v, and what it bounds from below.
+
+    A cut with a `box` (lower, upper) holds only there: it is a local row, and is never pooled.
+    """
+
+    kind: Literal["optimality", "objective", "feasibility"]
+    coefficients: Vector = attrs.field(converter=_vector)
+    constant: float = attrs.field(converter=float)
+    part: int = 0
+    box: Box | None = attrs.field(default=None, converter=_box)
+
+    @classmethod
+    def optimality(
+        cls, coefficients: ArrayLike, constant: float, part: int = 0, box: Box | None = None
+    ) -> Self:
+        """θ[part] ≥ constant + coefficients·v."""
+        return cls("optimality", coefficients, constant, part, box)
+
+    @classmethod
+    def objective(cls, coefficients: ArrayLike, constant: float, box: Box | None = None) -> Self:
+        """cost·v + offset + Σθ ≥ constant + coefficients·v."""
+        return cls("objective", coefficients, constant, 0, box)
+
+    @classmethod
+    def feasibility(cls, coefficients: ArrayLike, constant: float, box: Box | None = None) -> Self:
+        """0 ≥ constant + coefficients·v."""
+        return cls("feasibility", coefficients, constant, 0, box)
+
+    def at(self, point: Vector) -> float:
+        """The value constant + coefficients·point."""
+        return self.constant + float(self.coefficients @ point)
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Evaluation:
+    """An oracle's answer at one point.
+
+    `value` is Σθ as attained at the point, and inf where it is infeasible. `error` is how far below
+    `value` an inexact oracle's cuts may lie. `candidates` are other points worth evaluating.
+    """
+
+    value: float = attrs.field(converter=float)
+    cuts: Sequence[Cut] = attrs.field(factory=list, converter=list[Cut])
+    error: float = attrs.field(default=0.0, converter=float)
+    candidates: Sequence[ArrayLike] = ()
+
+
+# Node and Relaxation are made once a node, so they are not frozen and convert nothing.
+@attrs.define(eq=False)
+class Node:
+    """A box of the search tree.
+
+    `state` is what the parent's relaxation left for its children. Points whose objective is
+    `cutoff` or more are of no interest. The oracle must not write to `lower` or `upper`.
+    """
+
+    lower: Vector
+    upper: Vector
+    state: Any = None
+    cutoff: float = math.inf
+
+
+@attrs.define(kw_only=True, eq=False)
+class Relaxation:
+    """A proven lower bound on cost·v + offset + Σθ over a node; inf if the node is infeasible.
+
+    `lower` and `upper` may tighten the node by points whose objective is at least its cutoff, and
+    `bound` then speaks of the rest. `cut` gives the bound, and variables are fixed from it.
+    `branches` must cover the tightened node between them; without them the master branches on the
+    relaxed `point`. `state` reaches the children as `Node.state`.
+    """
+
+    bound: float
+    point: Vector | None = None
+    cut: Cut | None = None
+    lower: Vector | None = None
+    upper: Vector | None = None
+    branches: Sequence[Branch] | None = None
+    candidates: Sequence[ArrayLike] = ()
+    state: Any = None

@@ -1,0 +1,1 @@
+"""The built-in plugins: one subpackage for each method, and private ones for what they share."""

@@ -1,0 +1,780 @@
+"""The compiled perspective relaxation of an indicator QP.
+
+    minimise    x'Rx + Σ δᵢxᵢ²/zᵢ + g'x + h'z
+    subject to  Ax within `sides`,  Cz within `count_sides`,  lᵢzᵢ ≤ xᵢ ≤ uᵢzᵢ,  z within a box
+
+Bound. Take any x̄, and any multipliers y of A's rows, positive on a lower side and negative on an
+upper one. With w = 2Rx̄ + g − A'y and cᵢ = min {δᵢx² + wᵢx : lᵢ ≤ x ≤ uᵢ}, the objective is at least
+
+    −x̄'Rx̄ + y'b + Σ (cᵢ + hᵢ)zᵢ,
+
+where b holds the sides that y selects. This is Bertsimas and Cory-Wright's (20), (21) and (24).
+Every bound is read from this cut, so an inexact solve weakens a bound and never falsifies it.
+
+Method. The rows on z are priced at τ, which adds C'τ to h. Then z drops out: xᵢ costs
+(δp + h/p)·|x| up to the knee p = clip(√(h/δ), l, u) and δx² + h beyond it, and zᵢ = min(1, |x|/p).
+The rows on x get slack variables and an augmented Lagrangian of weight ρ. What is left is a
+piecewise QP with bounds only, so every point is a feasible start and no constraints are dependent.
+An active-set method solves it, updating the Cholesky factor of the Hessian on the face: the
+variables that lie inside a piece. Safeguarded Newton steps on τ, one row at a time, close the loop.
+
+The caller scales the objective and the rows to about 1. All functions here call each other and so
+share one file, which is the unit of numba's cache.
+"""
+
+import math
+
+import numpy as np
+from numba import uint64
+from numpy.typing import NDArray
+
+from cutframe_plugins._compiling import kernel, subroutine
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.int64]
+
+# Rows of `columns`, which has one column per variable.
+DIAGONAL, LINEAR, FIXED_COST, LOW, HIGH = range(5)
+# Rows of `work`: x and z; w and c of the cut; the box of z; h + C'τ; the merit of branching.
+AMOUNT, SHARE, GRADIENT, COEFFICIENT, LEAST, MOST, PRICE, MERIT = range(8)
+WORK_ROWS = 8
+# Entries of `report`.
+BOUND, CONSTANT, BRANCH, HELD, STATE_SIZE = range(5)
+REPORT_SIZE = 5
+# How a call ended. After UNFINISHED, a call from the same point goes on.
+SOLVED, CUT_OFF, INFEASIBLE, UNFINISHED = range(4)
+
+# Rows of `face`: the piece that a member is in, its derivative and its Newton step.
+_START, _END, _SLOPE, _CURVATURE, _DERIVATIVE, _STEP = range(6)
+
+# Typed, so that numba does not compile a second copy of a function for the literal 0.
+_FIRST = np.int64(0)
+_EPSILON = 2.3e-16
+_FIRST_PENALTY = 1e4
+_LAST_PENALTY = 1e10
+_RESIDUAL = 1e-13
+# A priced row is never quite free, so that the knee is positive and z = |x|/p is defined.
+_LEAST_PRICE = 1e-18
+# Multiplications after which a call returns, so that Python can read the clock.
+_BUDGET = 4e8
+
+
+@subroutine
+def _knee(delta: float, price: float, near: float, far: float) -> float:
+    """The size of x at which z reaches 1, for near·z ≤ |x| ≤ far·z."""
+    if price <= delta * near * near:
+        return near
+    if delta == 0.0 or price >= delta * far * far:
+        return far
+    return math.sqrt(price / delta)
+
+
+@subroutine
+def _piece(
+    columns: Floats, work: Floats, i: int, upward: bool
+) -> tuple[float, float, float, float]:
+    """Start, end, slope at zero and curvature of the piece that xᵢ enters when it moves."""
+    delta, low, high = columns[DIAGONAL, i], columns[LOW, i], columns[HIGH, i]
+    x, share = work[AMOUNT, i], work[MOST, i]
+    if work[LEAST, i] == share:
+        return low * share, high * share, 0.0, 2.0 * delta / share
+    positive = x > 0.0 or (x == 0.0 and upward)
+    near = max(low if positive else -high, 0.0)
+    far = max(high if positive else -low, 0.0)
+    knee = _knee(delta, work[PRICE, i], near, far)
+    start, end, slope, curvature = knee, far, 0.0, 2.0 * delta
+    if abs(x) < knee or (abs(x) == knee and upward != positive):
+        start, end, curvature = 0.0, knee, 0.0
+        slope = delta * knee + work[PRICE, i] / knee if knee < math.inf else 0.0
+    if positive:
+        return start, end, slope, curvature
+    return -end, -start, -slope, curvature
+
+
+@subroutine
+def _least_value(delta: float, slope: float, low: float, high: float) -> float:
+    """min {δx² + slope·x : low ≤ x ≤ high}."""
+    if delta > 0.0:
+        x = min(max(-0.5 * slope / delta, low), high)
+        return (delta * x + slope) * x
+    if slope == 0.0:
+        return 0.0
+    return slope * (low if slope > 0.0 else high)
+
+
+@subroutine
+def _solve_lower(factor: Floats, first: int, size: int, vector: Floats) -> float:
+    """Overwrite a vector that is zero before `first` with U⁻ᵀ times it, and return its square.
+
+    The Hessian on the face is U'U. The factor holds 1/Uⱼⱼ on its diagonal.
+    """
+    square = 0.0
+    for j in range(uint64(first), uint64(size)):
+        value = vector[j] = vector[j] * factor[j, j]
+        square += value * value
+        for t in range(j + uint64(1), uint64(size)):
+            vector[t] -= value * factor[j, t]
+    return square
+
+
+@subroutine
+def _solve_upper(factor: Floats, size: int, vector: Floats) -> None:
+    """Overwrite the vector with U⁻¹ times it."""
+    for back in range(size):
+        j = uint64(size - 1 - back)
+        total = 0.0
+        for t in range(j + uint64(1), uint64(size)):
+            total += factor[j, t] * vector[t]
+        vector[j] = (vector[j] - total) * factor[j, j]
+
+
+@subroutine
+def _append(
+    matrix: Floats,
+    factored: bool,
+    rows: Floats,
+    penalty: float,
+    factor: Floats,
+    members: Indices,
+    curvature: float,
+    size: int,
+    column: Floats,
+) -> None:
+    """Extend the factor of 2R + ρA'A + curvature by the variable members[size]."""
+    n, i = matrix.shape[0], uint64(members[size])
+    for position in range(uint64(size + 1)):
+        j = uint64(members[position])
+        entry = 0.0
+        if i < uint64(n) and j < uint64(n):
+            if factored:
+                for t in range(matrix.shape[1]):
+                    entry += matrix[i, t] * matrix[j, t]
+            else:
+                entry = matrix[i, j]
+        column[position] = 2.0 * entry
+    for r in range(rows.shape[0]):
+        weight = penalty * rows[r, i]
+        if weight != 0.0:
+            for position in range(uint64(size + 1)):
+                column[position] += weight * rows[r, uint64(members[position])]
+    diagonal = column[size] + curvature
+    square = _solve_lower(factor, _FIRST, size, column)
+    for position in range(uint64(size)):
+        factor[position, size] = column[position]
+    # Where the Hessian is singular, a tiny pivot makes a long step that the next breakpoint stops.
+    pivot = max(diagonal - square, 64.0 * _EPSILON * diagonal, 1e-30)
+    factor[size, size] = 1.0 / math.sqrt(pivot)
+
+
+@subroutine
+def _remove(factor: Floats, members: Indices, face: Floats, size: int, position: int) -> None:
+    """Take one member off the face, and restore the factor by Givens rotations."""
+    one, last = uint64(1), uint64(size - 1)
+    for j in range(uint64(position)):
+        for t in range(uint64(position), last):
+            factor[j, t] = factor[j, t + one]
+    # The removed row is rotated into each later row in turn; its remainder waits in the last row.
+    for t in range(uint64(position), last):
+        face[_STEP, t] = factor[position, t + one]
+    for j in range(uint64(position), last):
+        members[j] = members[j + one]
+        for field in range(_STEP):
+            face[field, j] = face[field, j + one]
+        pivot, extra = 1.0 / factor[j + one, j + one], face[_STEP, j]
+        inverse = 1.0 / math.sqrt(pivot * pivot + extra * extra)
+        cosine, sine = pivot * inverse, extra * inverse
+        factor[j, j] = inverse
+        for t in range(j + one, last):
+            below, rest = factor[j + one, t + one], face[_STEP, t]
+            factor[j, t] = cosine * below + sine * rest
+            face[_STEP, t] = cosine * rest - sine * below
+
+
+@subroutine
+def _set_piece(face: Floats, position: int, piece: tuple[float, float, float, float]) -> None:
+    face[_START, position], face[_END, position] = piece[0], piece[1]
+    face[_SLOPE, position], face[_CURVATURE, position] = piece[2], piece[3]
+
+
+@subroutine
+def _gradient(
+    matrix: Floats,
+    factored: bool,
+    columns: Floats,
+    rows: Floats,
+    work: Floats,
+    live: Indices,
+    wanted: Indices,
+    y: Floats,
+) -> float:
+    """Set w = 2Rx + g − A'y on the wanted variables, and return x'Rx."""
+    n, width = matrix.shape
+    product = np.zeros(width)
+    for i in live:
+        if i < n and work[AMOUNT, i] != 0.0:
+            x = work[AMOUNT, i]
+            for t in range(width):
+                product[t] += x * matrix[i, t]
+    risk = 0.0
+    for t in range(width):
+        risk += product[t] * (product[t] if factored else work[AMOUNT, t])
+    for signed in wanted:
+        i = uint64(signed)
+        entry = 0.0
+        if signed < n:
+            if factored:
+                for t in range(width):
+                    entry += matrix[i, t] * product[t]
+            else:
+                entry = product[i]
+        entry = 2.0 * entry + columns[LINEAR, i]
+        for r in range(rows.shape[0]):
+            entry -= y[r] * rows[r, i]
+        work[GRADIENT, i] = entry
+    return risk
+
+
+@subroutine
+def _residuals(rows: Floats, work: Floats, live: Indices, residual: Floats) -> float:
+    """Set Ax − slack, and return its largest size."""
+    largest = 0.0
+    for r in range(rows.shape[0]):
+        total = 0.0
+        for i in live:
+            total += rows[r, uint64(i)] * work[AMOUNT, uint64(i)]
+        residual[r] = total
+        largest = max(largest, abs(total))
+    return largest
+
+
+@subroutine
+def _row_term(columns: Floats, n: int, y: Floats, noise: float) -> tuple[float, float]:
+    """y'b and the size of its terms. A multiplier that selects an infinite side by noise is zeroed."""
+    total = size = 0.0
+    for r in range(len(y)):
+        side = columns[LOW if y[r] > 0.0 else HIGH, n + r]
+        if abs(side) < math.inf:
+            total += y[r] * side
+            size += abs(y[r]) * (1.0 + abs(side))
+        elif abs(y[r]) <= noise:
+            y[r] = 0.0
+        else:
+            total = -math.inf
+    return total, size
+
+
+@subroutine
+def _proves_infeasible(
+    columns: Floats, rows: Floats, work: Floats, live: Indices, ray: Floats
+) -> bool:
+    """Farkas' test: y'b exceeds the largest y'Ax over the box of z by more than rounding."""
+    n = rows.shape[1] - rows.shape[0]
+    total, size = _row_term(columns, n, ray, math.inf)
+    for i in live:
+        if i < n:
+            slope = 0.0
+            for r in range(len(ray)):
+                slope -= ray[r] * rows[r, i]
+            least = _least_value(0.0, slope, columns[LOW, i], columns[HIGH, i])
+            total += least * work[MOST if least < 0.0 else LEAST, i]
+    return total > 1e-11 * size
+
+
+@subroutine
+def _descend(
+    matrix: Floats,
+    factored: bool,
+    columns: Floats,
+    rows: Floats,
+    penalty: float,
+    work: Floats,
+    factor: Floats,
+    members: Indices,
+    face: Floats,
+    size: int,
+    scratch: Floats,
+) -> tuple[int, int, float]:
+    """Take Newton steps to the minimum on the face; return its size, the steps and the decrease."""
+    steps, decrease = 0, 0.0
+    while size > 0 and steps < 50 + 4 * size:
+        steps += 1
+        for p in range(size):
+            scratch[p] = -face[_DERIVATIVE, p]
+        decrement = _solve_lower(factor, _FIRST, size, scratch)
+        _solve_upper(factor, size, scratch)
+        length, blocking = 1.0, -1
+        for p in range(size):
+            room = face[_END if scratch[p] > 0.0 else _START, p] - work[AMOUNT, members[p]]
+            if abs(room) < length * abs(scratch[p]):
+                length, blocking = abs(room / scratch[p]), p
+        for p in range(size):
+            moved = work[AMOUNT, members[p]] + length * scratch[p]
+            work[AMOUNT, members[p]] = min(max(moved, face[_START, p]), face[_END, p])
+            face[_DERIVATIVE, p] *= 1.0 - length
+        decrease += length * decrement
+        if blocking < 0:
+            break
+        i, upward = members[blocking], scratch[blocking] > 0.0
+        x = work[AMOUNT, i] = face[_END if upward else _START, blocking]
+        before = face[_SLOPE, blocking] + face[_CURVATURE, blocking] * x
+        derivative = face[_DERIVATIVE, blocking]
+        _remove(factor, members, face, size, blocking)
+        size -= 1
+        piece = _piece(columns, work, i, upward)
+        smooth = abs(piece[2] + piece[3] * x - before) <= 1e-12 * abs(before)
+        if smooth and length > 0.0 and x != piece[1 if upward else 0]:
+            members[size] = i
+            _set_piece(face, size, piece)
+            face[_DERIVATIVE, size] = derivative
+            _append(matrix, factored, rows, penalty, factor, members, piece[3], size, scratch)
+            size += 1
+    return size, steps, decrease
+
+
+@subroutine
+def _price(columns: Floats, work: Floats, live: Indices, n: int) -> tuple[float, float]:
+    """Set the cut's coefficients; return the least Σ (c + price)z over the box, and its size."""
+    total = size = 0.0
+    for signed in live:
+        i = uint64(signed)
+        if signed < n:
+            least = _least_value(
+                columns[DIAGONAL, i], work[GRADIENT, i], columns[LOW, i], columns[HIGH, i]
+            )
+            work[COEFFICIENT, i] = least
+            reduced = least + work[PRICE, i]
+            term = reduced * (work[MOST, i] if reduced < 0.0 else work[LEAST, i])
+            total += term
+            size += abs(term)
+    return total, size
+
+
+@subroutine
+def _entering(
+    columns: Floats,
+    work: Floats,
+    live: Indices,
+    on_face: NDArray[np.bool_],
+    tolerance: float,
+    chosen: Indices,
+    slopes: Floats,
+) -> int:
+    """Fill `chosen` with the steepest variables off the face; a slope's sign is its direction."""
+    count = 0
+    for i in live:
+        x = work[AMOUNT, i]
+        resting = x == 0.0 and work[LEAST, i] < work[MOST, i] and work[PRICE, i] >= 0.0
+        if on_face[i] or (resting and work[COEFFICIENT, i] + work[PRICE, i] >= 0.0):
+            continue
+        for direction in (1.0, -1.0):
+            start, end, slope, curvature = _piece(columns, work, i, direction > 0.0)
+            descent = -direction * (work[GRADIENT, i] + slope + curvature * x)
+            if descent > tolerance and x != (end if direction > 0.0 else start):
+                place = count
+                count = min(count + 1, len(chosen))
+                while place > 0 and abs(slopes[place - 1]) < descent:
+                    if place < count:
+                        chosen[place], slopes[place] = chosen[place - 1], slopes[place - 1]
+                    place -= 1
+                if place < count:
+                    chosen[place], slopes[place] = i, direction * descent
+                break
+    return count
+
+
+@subroutine
+def _set_shares(columns: Floats, work: Floats, live: Indices, n: int) -> None:
+    """Recover z from x."""
+    for i in live:
+        if i < n:
+            x, low, high = work[AMOUNT, i], columns[LOW, i], columns[HIGH, i]
+            if work[LEAST, i] == work[MOST, i]:
+                work[SHARE, i] = work[MOST, i]
+            elif x == 0.0:
+                work[SHARE, i] = 1.0 if work[PRICE, i] < 0.0 and low <= 0.0 <= high else 0.0
+            else:
+                near, far = (max(low, 0.0), high) if x > 0.0 else (max(-high, 0.0), -low)
+                knee = _knee(columns[DIAGONAL, i], work[PRICE, i], near, far)
+                work[SHARE, i] = 1.0 if abs(x) >= knee else max(abs(x) / knee, 1e-300)
+
+
+@subroutine
+def _count_step(
+    columns: Floats,
+    row: Floats,
+    work: Floats,
+    live: Indices,
+    factor: Floats,
+    members: Indices,
+    face: Floats,
+    size: int,
+    scratch: Floats,
+    excess: float,
+    tau: float,
+) -> float:
+    """The change in one row's price τ that would bring the row's excess to zero.
+
+    On a fixed face, −d(row·z)/dτ = a'H⁻¹a + Σ rowᵢ²zᵢ/2δᵢpᵢ² with aᵢ = rowᵢ/pᵢ, over the fractional
+    members; the sum skips knees that a bound clips. Newton's method runs on √τ·excess as a
+    function of √τ, which is piecewise linear for a plain cardinality row.
+    """
+    n, curvature = len(row), 0.0
+    for p in range(size):
+        i = members[p]
+        scratch[p] = 0.0
+        if i < n and work[LEAST, i] < work[MOST, i] and face[_CURVATURE, p] == 0.0:
+            knee = face[_START, p] + face[_END, p]
+            scratch[p] = row[i] / knee if knee != 0.0 else 0.0
+            if knee != 0.0 and knee != columns[LOW, i] and knee != columns[HIGH, i]:
+                curvature += scratch[p] ** 2 * work[SHARE, i] / (2.0 * columns[DIAGONAL, i])
+    curvature += _solve_lower(factor, _FIRST, size, scratch)
+    if curvature > 0.0:
+        falling = 2.0 * tau * curvature - excess
+        if tau <= _LEAST_PRICE:
+            return excess / curvature
+        if falling <= excess:
+            return 3.0 * tau
+        return tau * ((1.0 + excess / falling) ** 2 - 1.0)
+    # No z responds yet: go a little past the nearest price at which one does.
+    nearest = math.inf
+    for i in live:
+        if i < n and work[LEAST, i] < work[MOST, i] and row[i] != 0.0:
+            if (work[SHARE, i] > 0.0) == (excess * row[i] > 0.0):
+                nearest = min(nearest, abs((work[COEFFICIENT, i] + work[PRICE, i]) / row[i]))
+    return math.copysign(1.1 * nearest + 1e-12, excess) if nearest < math.inf else -tau
+
+
+@subroutine
+def _set_prices(
+    columns: Floats, counts: Floats, count_sides: Floats, tau: Floats, work: Floats, live: Indices
+) -> float:
+    """Set h + C'τ, and return the term −τ'd that the sides d of those rows add to the bound."""
+    for i in live:
+        if i < counts.shape[1]:
+            price = columns[FIXED_COST, i]
+            for r in range(len(tau)):
+                price += tau[r] * counts[r, i]
+            work[PRICE, i] = price
+    total = 0.0
+    for r in range(len(tau)):
+        if tau[r] != 0.0:
+            total -= tau[r] * count_sides[r, 1 if tau[r] > 0.0 else 0]
+    return total
+
+
+@subroutine
+def _set_merits(
+    columns: Floats, work: Floats, factor: Floats, members: Indices, size: int, scratch: Floats
+) -> None:
+    """Estimate, for each member, the product of the two children's gains in bound.
+
+    With the other members free to follow, moving xᵢ by d costs σd², where σ = 1/2(H⁻¹)ᵢᵢ. Setting
+    zᵢ = 0 moves it to zero. Setting zᵢ = 1 adds δ(p − x)², and moves it to its least size.
+    """
+    for p in range(size):
+        i = members[p]
+        if work[LEAST, i] < work[MOST, i] and 0.0 < work[SHARE, i] < 1.0:
+            for t in range(p, size):
+                scratch[t] = 1.0 if t == p else 0.0
+            stiffness = 0.5 / _solve_lower(factor, p, size, scratch)
+            x, delta = abs(work[AMOUNT, i]), columns[DIAGONAL, i]
+            down = stiffness * x * x
+            up = stiffness * delta / (stiffness + delta) * min(x / work[SHARE, i] - x, 1e6) ** 2
+            shortfall = max(columns[LOW, i], -columns[HIGH, i], x) - x
+            work[MERIT, i] = down * (max(up, stiffness * shortfall**2) + 0.01 * down)
+
+
+@kernel
+def minimise(
+    matrix: Floats,
+    factored: bool,
+    columns: Floats,
+    rows: Floats,
+    counts: Floats,
+    count_sides: Floats,
+    work: Floats,
+    y: Floats,
+    tau: Floats,
+    cutoff: float,
+    ceiling: float,
+    report: Floats,
+) -> int:
+    """Solve the relaxation over the box in `work`, from the x, y and τ given, in place.
+
+    `matrix` is R, or F with R = FF' if `factored`. The last variables are the slacks: `rows` is
+    [A, −I], and their bounds in `columns` are the sides. With no priced row (`tau` is empty) the
+    rows are met to rounding; otherwise the work stops once the bound has settled, or has passed the
+    cutoff or the ceiling. After INFEASIBLE, y is a Farkas ray.
+    The cut in `work` covers the variables whose z may be positive.
+    """
+    n, m = matrix.shape[0], rows.shape[0]
+    everything = np.empty(n + m, np.int64)
+    count = held = 0
+    for i in range(n + m):
+        if i >= n:
+            work[LEAST, i] = work[MOST, i] = 1.0
+        elif work[MOST, i] == 0.0:
+            work[AMOUNT, i] = work[SHARE, i] = 0.0
+            continue
+        elif work[LEAST, i] == work[MOST, i]:
+            start, end, _, _ = _piece(columns, work, i, True)
+            work[AMOUNT, i] = min(max(work[AMOUNT, i], start), end)
+        everything[count] = i
+        count += 1
+        held += work[AMOUNT, i] != 0.0
+    live = everything[:count]
+    residual, trial = np.empty(m), np.empty(m)
+    for r in range(m):
+        work[AMOUNT, n + r] = 0.0
+    _residuals(rows, work, live, residual)
+    for r in range(m):
+        low, high = columns[LOW, n + r], columns[HIGH, n + r]
+        slack = low if y[r] > 1e-9 else high if y[r] < -1e-9 else residual[r]
+        work[AMOUNT, n + r] = min(max(slack if abs(slack) < math.inf else residual[r], low), high)
+
+    capacity = min(count, 2 * held + m + 64)
+    factor, face = np.empty((capacity, capacity)), np.empty((6, capacity))
+    members, scratch = np.empty(capacity, np.int64), np.empty(capacity)
+    chosen, slopes = np.empty(capacity, np.int64), np.empty(capacity)
+    on_face = np.zeros(n + m, np.bool_)
+    count_term = _set_prices(columns, counts, count_sides, tau, work, live)
+
+    penalty, last_residual, effort = _FIRST_PENALTY, math.inf, 0.0
+    size = waiting = idle = rounds = priced_row = settled_rows = 0
+    below, above, last_step = -math.inf, math.inf, 0.0
+    rebuild = True
+    while True:
+        if rebuild:
+            size = waiting = 0
+            for i in live:
+                x = work[AMOUNT, i]
+                if x != 0.0 or i >= n:
+                    start, end, _, _ = _piece(columns, work, i, True)
+                    if start < x < end and waiting < capacity:
+                        chosen[waiting], slopes[waiting] = i, 1.0
+                        waiting += 1
+            rebuild = False
+        for place in range(waiting):
+            members[size] = chosen[place]
+            piece = _piece(columns, work, chosen[place], slopes[place] > 0.0)
+            _set_piece(face, size, piece)
+            _append(matrix, factored, rows, penalty, factor, members, piece[3], size, scratch)
+            size += 1
+
+        _residuals(rows, work, live, residual)
+        for r in range(m):
+            trial[r] = y[r] - penalty * residual[r]
+        _gradient(matrix, factored, columns, rows, work, live, members[:size], trial)
+        for p in range(size):
+            i = members[p]
+            own = face[_SLOPE, p] + face[_CURVATURE, p] * work[AMOUNT, i]
+            face[_DERIVATIVE, p] = work[GRADIENT, i] + own
+        size, steps, decrease = _descend(
+            matrix, factored, columns, rows, penalty, work, factor, members, face, size, scratch
+        )
+
+        largest = _residuals(rows, work, live, residual)
+        for r in range(m):
+            trial[r] = y[r] - penalty * residual[r]
+        row_term, row_size = _row_term(columns, n, trial, 1e-8 + 1e-14 * penalty)
+        risk = _gradient(matrix, factored, columns, rows, work, live, live, trial)
+        total, total_size = _price(columns, work, live, n)
+        rounding = 16.0 * _EPSILON * (row_size + risk + total_size + abs(count_term))
+        report[CONSTANT] = row_term - risk - rounding
+        bound = report[BOUND] = report[CONSTANT] + total + count_term
+        status = CUT_OFF if bound >= min(cutoff, ceiling) else UNFINISHED
+        effort += (count if factored else size) * matrix.shape[1] + 20 * count
+        effort += 3 * (steps + waiting) * size * size + 1000
+        if status == CUT_OFF or effort > _BUDGET:
+            break
+
+        noise = 4.0 * _EPSILON * (penalty + row_size)
+        error = 0.0
+        for r in range(m):
+            work[GRADIENT, n + r] = y[r] - penalty * residual[r]
+        for p in range(size):
+            i = members[p]
+            on_face[i] = True
+            own = face[_SLOPE, p] + face[_CURVATURE, p] * work[AMOUNT, i]
+            error = max(error, abs(work[GRADIENT, i] + own))
+        batch = min(2 + size // 4, max(capacity - size, 1))
+        waiting = _entering(columns, work, live, on_face, noise, chosen[:batch], slopes)
+        for p in range(size):
+            on_face[members[p]] = False
+        if waiting > capacity - size:
+            break
+        # An inexact factor leaves an error that a further step removes, unless it is rounding.
+        idle = idle + 1 if decrease <= _EPSILON * noise or waiting == 0 else 0
+        if idle < 4 and (waiting > 0 or error > (1e-9 if len(tau) else 0.0) + 8.0 * noise):
+            continue
+        waiting = idle = 0
+
+        # The augmented Lagrangian is at its minimum: move the multipliers y, then the prices τ.
+        rounds += 1
+        _set_shares(columns, work, live, n)
+        tolerance = 1e-11 * abs(bound) + 1e-16
+        if cutoff < math.inf:
+            tolerance = max(tolerance, min(0.02 * (cutoff - bound), 1e-4 * abs(bound)))
+        feasible = largest <= _RESIDUAL
+        if len(tau) > 0:
+            feasible = feasible or (penalty * largest * largest <= tolerance and largest < 1e-5)
+        for r in range(m):
+            y[r] = trial[r]
+        if not feasible and largest > 0.1 * last_residual:
+            for r in range(m):
+                residual[r] = -residual[r] / largest
+            if _proves_infeasible(columns, rows, work, live, residual):
+                for r in range(m):
+                    trial[r] = residual[r]
+                status = INFEASIBLE
+                break
+            if penalty < _LAST_PENALTY:
+                penalty, rebuild = 100.0 * penalty, True
+        last_residual = largest
+
+        step = 0.0
+        while settled_rows < len(tau):
+            r, activity = priced_row, 0.0
+            for i in live:
+                if i < n:
+                    activity += counts[r, i] * work[SHARE, i]
+            over, under = activity - count_sides[r, 1], activity - count_sides[r, 0]
+            upper_side = tau[r] > _LEAST_PRICE or (tau[r] >= 0.0 and over > 0.0)
+            excess = over if upper_side else under if tau[r] < 0.0 else min(under, 0.0)
+            if abs(excess) > 1e-10:
+                step = _count_step(
+                    columns, counts[r], work, live, factor, members, face, size, scratch,
+                    excess, tau[r],
+                )  # fmt: skip
+                below, above = (tau[r], above) if excess > 0.0 else (below, tau[r])
+                if above - below < math.inf:
+                    if not below < tau[r] + step < above:
+                        step = 0.5 * (below + above) - tau[r]
+                elif rounds > 4 and abs(step) < 2.0 * abs(last_step):
+                    step = math.copysign(2.0 * last_step, step)
+                target = tau[r] + step
+                target = max(target, _LEAST_PRICE) if upper_side else min(target, 0.0)
+                step = target - tau[r]
+                # Newton's estimate of what is left to gain holds only near the root.
+                distance = abs(step) if abs(excess) < 0.1 else above - below
+                if step != 0.0 and abs(excess) * distance > tolerance:
+                    break
+            step = last_step = 0.0
+            below, above = -math.inf, math.inf
+            priced_row, settled_rows = (r + 1) % len(tau), settled_rows + 1
+        if (feasible and step == 0.0) or rounds >= 40 + 20 * len(tau):
+            status = SOLVED
+            break
+        settled_rows = 0
+        if step != 0.0:
+            tau[priced_row] += step
+            if tau[priced_row] == 0.0:
+                tau[priced_row] = _LEAST_PRICE
+            last_step, last_residual = step, math.inf
+            count_term = _set_prices(columns, counts, count_sides, tau, work, live)
+            # The knees have moved: members that are now in another piece leave and come back.
+            for p in range(size - 1, -1, -1):
+                i = members[p]
+                piece = _piece(columns, work, i, work[AMOUNT, i] < 0.0)
+                if piece[3] == face[_CURVATURE, p] and piece[0] < piece[1]:
+                    _set_piece(face, p, piece)
+                else:
+                    _remove(factor, members, face, size, p)
+                    size -= 1
+                    if piece[0] < work[AMOUNT, i] < piece[1]:
+                        chosen[waiting], slopes[waiting] = i, 1.0
+                        waiting += 1
+
+    for r in range(m):
+        y[r] = trial[r]
+    if status != CUT_OFF:
+        _set_shares(columns, work, live, n)
+        _set_merits(columns, work, factor, members, size, scratch)
+    return status
+
+
+@kernel
+def complete_cut(
+    matrix: Floats, factored: bool, columns: Floats, rows: Floats, work: Floats, y: Floats
+) -> None:
+    """Extend w and c to the variables whose z is zero (Bertsimas and Cory-Wright, section 3.2)."""
+    everything = np.arange(matrix.shape[0])
+    _gradient(matrix, factored, columns, rows, work, everything, everything, y)
+    _price(columns, work, everything, matrix.shape[0])
+
+
+@subroutine
+def _propagate(counts: Floats, count_sides: Floats, work: Floats) -> bool:
+    """Fix the z that a row on z forces, and return whether the rows can still hold."""
+    for r in range(counts.shape[0]):
+        least = most = 0.0
+        for i in range(counts.shape[1]):
+            at_least, at_most = counts[r, i] * work[LEAST, i], counts[r, i] * work[MOST, i]
+            least += min(at_least, at_most)
+            most += max(at_least, at_most)
+        room_above, room_below = count_sides[r, 1] - least + 1e-9, most - count_sides[r, 0] + 1e-9
+        if min(room_above, room_below) < 0.0:
+            return False
+        for i in range(counts.shape[1]):
+            size = abs(counts[r, i])
+            if size > min(room_above, room_below) and work[LEAST, i] < work[MOST, i]:
+                to_one = (counts[r, i] > 0.0) == (size > room_below)
+                work[LEAST, i] = work[MOST, i] = 1.0 if to_one else 0.0
+    return True
+
+
+@kernel
+def relax(
+    matrix: Floats,
+    factored: bool,
+    columns: Floats,
+    rows: Floats,
+    counts: Floats,
+    count_sides: Floats,
+    variables: Indices,
+    lower: Floats,
+    upper: Floats,
+    state: Floats,
+    cutoff: float,
+    ceiling: float,
+    work: Floats,
+    next_state: Floats,
+    report: Floats,
+) -> int:
+    """Bound one node, tighten its box in place, and choose the variable to branch on.
+
+    The model's variable i is entry variables[i] of `lower` and `upper`. A state is y, τ and then a
+    pair (i, xᵢ) for each nonzero xᵢ. report[BRANCH] is −1 if the relaxed point needs no branching.
+    """
+    n, m, q = matrix.shape[0], rows.shape[0], counts.shape[0]
+    for i in range(n):
+        work[LEAST, i], work[MOST, i] = lower[variables[i]], upper[variables[i]]
+        work[AMOUNT, i] = work[MERIT, i] = 0.0
+    if not _propagate(counts, count_sides, work):
+        return INFEASIBLE
+    for place in range(m + q, len(state), 2):
+        work[AMOUNT, int(state[place])] = state[place + 1]
+    for place in range(m + q):
+        next_state[place] = state[place]
+    y, tau = next_state[:m], next_state[m : m + q]
+    status = minimise(
+        matrix, factored, columns, rows, counts, count_sides, work, y, tau, cutoff, ceiling, report
+    )
+    if status in (CUT_OFF, INFEASIBLE):
+        return status
+
+    size, branch, best = m + q, -1, -1.0
+    for i in range(n):
+        least, most = work[LEAST, i], work[MOST, i]
+        if least < most:
+            reduced = work[COEFFICIENT, i] + work[PRICE, i]
+            if report[BOUND] + abs(reduced) >= cutoff:
+                least = most = 1.0 if reduced < 0.0 else 0.0
+            elif 0.0 < work[SHARE, i] < 1.0 - 1e-9 and work[MERIT, i] > best:
+                branch, best = variables[i], work[MERIT, i]
+        lower[variables[i]], upper[variables[i]] = least, most
+        if work[AMOUNT, i] != 0.0:
+            next_state[size], next_state[size + 1] = i, work[AMOUNT, i]
+            size += 2
+    report[BRANCH], report[HELD], report[STATE_SIZE] = branch, (size - m - q) // 2, size
+    return status

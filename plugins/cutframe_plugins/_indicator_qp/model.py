@@ -1,0 +1,208 @@
+"""An indicator QP in the kernel's units, with the kernel's answers checked and converted back."""
+
+import math
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+import cutframe as cf
+from cutframe_plugins._compiling import announcing_compilation
+from cutframe_plugins._indicator_qp import kernel
+from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP, Indices, Rows
+
+# How far x may miss a row whose largest coefficient is 1.
+FEASIBILITY = 1e-9
+# Kernel calls after which a subproblem is given up; each has a budget of about 0.2 seconds.
+_CALLS = 2000
+
+
+@attrs.frozen(eq=False)
+class Subproblem:
+    """The QP at a fixed z. `value` is inf if no feasible x was found."""
+
+    value: float
+    x: Floats
+    multipliers: Floats
+    #: The Farkas ray is in `multipliers`.
+    proven_infeasible: bool
+
+
+class Model:
+    """Owns the kernel's work arrays, which describe the latest solve.
+
+    Its variables may be a part of a larger problem: `variables` says which.
+    """
+
+    def __init__(
+        self, problem: IndicatorQP, proceed: Callable[[], bool], variables: Indices | None = None
+    ) -> None:
+        self.problem, self.proceed = problem, proceed
+        n, m = problem.size, len(problem.rows.lower)
+        self.variables = np.arange(n) if variables is None else variables
+        # Optimal solutions favour low curvature, so a low quantile is the scale that matters.
+        curvature = problem.matrix_diagonal() + problem.diagonal
+        positive = np.sort(curvature[curvature > 1e-14 * curvature.max()])
+        typical = positive[len(positive) // 10] if len(positive) else 0.0
+        self.unit = unit = float(max(typical, 1e-3 * np.abs(problem.linear).max())) or 1.0
+        self.curvature = curvature
+
+        sizes = np.abs(problem.rows.matrix).max(axis=1)
+        sizes[sizes == 0] = 1.0
+        self.rows = rows = Rows(
+            problem.rows.matrix / sizes[:, None],
+            problem.rows.lower / sizes,
+            problem.rows.upper / sizes,
+        )
+        columns = np.zeros((5, n + m))
+        columns[kernel.DIAGONAL, :n] = problem.diagonal / unit
+        columns[kernel.LINEAR, :n] = problem.linear / unit
+        columns[kernel.FIXED_COST, :n] = problem.fixed_cost / unit
+        columns[kernel.LOW] = np.concatenate([problem.low, rows.lower])
+        columns[kernel.HIGH] = np.concatenate([problem.high, rows.upper])
+        self._quadratic = (
+            np.ascontiguousarray(problem.matrix / (math.sqrt(unit) if problem.factored else unit)),
+            problem.factored,
+            columns,
+            np.ascontiguousarray(np.hstack([rows.matrix, -np.eye(m)])),
+        )
+        counts = problem.counts
+        self._data = (
+            *self._quadratic,
+            np.ascontiguousarray(counts.matrix),
+            np.column_stack([counts.lower, counts.upper]),
+        )
+        self._ceiling = (problem.ceiling + 1e-6 * abs(problem.ceiling)) / unit + 1e-6
+        self._work = np.zeros((kernel.WORK_ROWS, n + m))
+        self._multipliers = m + len(counts.lower)
+        self._state = np.zeros(self._multipliers + 2 * n)
+        self._report = np.zeros(kernel.REPORT_SIZE)
+        self._no_prices = np.zeros(0)
+        self.x, self.z = self._work[kernel.AMOUNT, :n], self._work[kernel.SHARE, :n]
+        self._box = self._work[kernel.LEAST : kernel.MOST + 1, :n]
+        #: After `relax`: the variable to branch on or −1, and the number of nonzero x.
+        self.branch = self.held = 0
+
+    def solve_at(self, z: Floats, cutoff: float = math.inf) -> Subproblem:
+        """The k-sized subproblem. Once it is known to reach the cutoff, its value is inf."""
+        self._box[:] = z
+        self.x[:] = 0.0
+        y = np.zeros(len(self.rows.lower))
+        for _ in range(_CALLS):
+            status = kernel.minimise(
+                *self._data, self._work, y, self._no_prices, cutoff / self.unit, math.inf,
+                self._report,
+            )  # fmt: skip
+            if status != kernel.UNFINISHED or not self.proceed():
+                break
+        x, value = self.x.copy(), math.inf
+        if status in (kernel.SOLVED, kernel.UNFINISHED) and self.rows.hold(x, FEASIBILITY):
+            value = self._value(x, z)
+        return Subproblem(value, x, y, status == kernel.INFEASIBLE)
+
+    def _value(self, x: Floats, z: Floats) -> float:
+        problem, held = self.problem, x.nonzero()[0]
+        amounts = x[held]
+        if problem.factored:
+            exposure = amounts @ problem.matrix[held]
+            risk = exposure @ exposure
+        else:
+            risk = amounts @ problem.block(held, held) @ amounts
+        squares = amounts * amounts
+        quadratic = risk + problem.diagonal[held] @ (squares / z[held])
+        # A riskless mix of risky assets leaves rounding of either sign.
+        if quadratic < 1e-15 * (self.curvature[held] @ squares) + 1e-24 * self.unit:
+            quadratic = 0.0
+        return float(quadratic + problem.linear[held] @ amounts + problem.fixed_cost @ z)
+
+    def latest_cut(self, multipliers: Floats) -> tuple[Floats, float]:
+        """Coefficients c + h and the constant of the cut from the latest solve."""
+        kernel.complete_cut(*self._quadratic, self._work, multipliers)
+        coefficients = self.unit * self._work[kernel.COEFFICIENT, : self.problem.size]
+        return coefficients + self.problem.fixed_cost, self.unit * self._report[kernel.CONSTANT]
+
+    def latest_gradient(self) -> Floats:
+        """w = 2Rx + g − A'y, for all variables once `latest_cut` has run."""
+        return self.unit * self._work[kernel.GRADIENT, : self.problem.size]
+
+    def latest_reduced_costs(self) -> Floats:
+        """What each z adds to the latest node bound when it is 1."""
+        work, n = self._work, self.problem.size
+        reduced: Floats = self.unit * (work[kernel.COEFFICIENT, :n] + work[kernel.PRICE, :n])
+        return reduced
+
+    def farkas_cut(self, ray: Floats) -> cf.Cut:
+        """0 ≥ y'b + Σ zᵢ·min {−(A'y)ᵢx : lᵢ ≤ x ≤ uᵢ} (Bertsimas and Cory-Wright, endnote 6)."""
+        problem, used = self.problem, ray != 0
+        slopes = -ray @ self.rows.matrix
+        least = slopes * np.where(slopes > 0, problem.low, np.where(slopes < 0, problem.high, 0.0))
+        constant = ray[used] @ np.where(ray > 0, self.rows.lower, self.rows.upper)[used]
+        # The margin covers rounding, so that a support that only just suffices is kept.
+        return cf.Cut.feasibility(least, constant - 1e-12 * np.abs(ray).sum())
+
+    def cold_state(self) -> Floats:
+        """A start whose price on the cardinality row suits k equal amounts that add up to 1."""
+        state = np.zeros(self._multipliers)
+        m, problem = len(self.rows.lower), self.problem
+        state[m:] = 1e-18
+        most = max(min(problem.counts.upper[0], problem.size), 1.0)
+        state[m] += problem.diagonal.mean() / self.unit / most**2
+        return state
+
+    def relax(
+        self, lower: Floats, upper: Floats, state: Floats, cutoff: float
+    ) -> tuple[float, Floats | None]:
+        """A node's bound, and its children's state unless it is closed. Tightens the box in place.
+
+        `lower` and `upper` are those of the larger problem.
+        """
+        report, unit = self._report, self.unit
+        for _ in range(_CALLS):
+            status = kernel.relax(
+                *self._data, self.variables, lower, upper, state, cutoff / unit, self._ceiling,
+                self._work, self._state, report,
+            )  # fmt: skip
+            if status == kernel.INFEASIBLE:
+                return math.inf, None
+            bound, _, branch, held, size = report.tolist()
+            if status == kernel.CUT_OFF:
+                return (math.inf if bound >= self._ceiling else max(unit * bound, cutoff)), None
+            state = self._state[: int(size)].copy()
+            if status == kernel.SOLVED or not self.proceed():
+                break
+        self.branch, self.held = int(branch), int(held)
+        return unit * bound, state
+
+    def multipliers(self, state: Floats) -> Floats:
+        return state[: len(self.rows.lower)]
+
+    def adopted_state(self, other: "Model", state: Floats) -> Floats:
+        """A state of another model as a start for this one, whose variables are among the other's."""
+        first = self._multipliers
+        pairs = state[first:].reshape(-1, 2)
+        wanted = other.variables[pairs[:, 0].astype(int)]
+        places = np.minimum(np.searchsorted(self.variables, wanted), len(self.variables) - 1)
+        kept = np.column_stack([places, pairs[:, 1]])[self.variables[places] == wanted]
+        return np.concatenate([state[:first] * (other.unit / self.unit), kept.ravel()])
+
+
+def load_kernels() -> None:
+    """Compile the kernels, or load them from the cache, by solving a problem in one variable."""
+    one, row = np.ones(1), Rows(np.ones((1, 1)), np.ones(1), np.ones(1))
+    problem = IndicatorQP(
+        matrix=np.ones((1, 1)),
+        factored=False,
+        diagonal=one,
+        linear=one,
+        fixed_cost=one,
+        low=one,
+        high=one,
+        rows=row,
+        counts=row,
+        lower=one,
+        upper=one,
+    )
+    model = Model(problem, lambda: True)
+    with announcing_compilation():
+        model.latest_cut(model.solve_at(one).multipliers)
+        model.relax(one, one, model.cold_state(), math.inf)

@@ -1,0 +1,239 @@
+"""The oracle of an indicator QP. Its variables are z, and θ is the whole objective."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+import cutframe as cf
+from cutframe_plugins._indicator_qp.local_search import LocalSearch, rounded
+from cutframe_plugins._indicator_qp.model import Model, Subproblem, load_kernels
+from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP, Rows
+from cutframe_plugins._indicator_qp.strengthening import Root, strengthened
+
+# Kicks before the search, for each per cent of root gap, and at most.
+_KICKS_PER_PERCENT = 4
+_MOST_KICKS = 400
+# The tree calls the local search once in this many nodes.
+_SEARCH_PERIOD = 200
+
+
+class IndicatorOracle(cf.Oracle):
+    """Cuts, node bounds and heuristics for the problem that a subclass builds."""
+
+    fractional = True
+
+    def __init__(self, extract: bool) -> None:
+        self._extract = extract
+        self._prepared = False
+
+    @abstractmethod
+    def build(self) -> IndicatorQP:
+        """The problem. This is timed, and may raise `Infeasible`."""
+
+    def valid_rows(self) -> Rows:
+        """The master's rows: the counts, and any others that every feasible z meets."""
+        return self.problem.counts
+
+    def load_kernels(self) -> None:
+        load_kernels()
+
+    def prepare(self, context: cf.Context) -> None:
+        """Solve the perspective relaxation, round it, and extract a diagonal if cuts will count."""
+        self.problem = problem = self.build()
+        self.context = context
+        self._base = self._model = Model(problem, lambda: context.remaining() > 0)
+        self._search = LocalSearch(self._base, context.seed)
+        self._nodes = 0
+        self._root = root = self._solved_root(self._base.cold_state())
+        if root.bound == math.inf:
+            raise cf.Infeasible("the constraints cannot be met even by a fractional selection")
+        # Kicks draw on the variables that the relaxation likes best.
+        order = np.argsort(self._base.latest_reduced_costs() + np.where(problem.upper, 0, np.inf))
+        self._pool = order[: min(np.count_nonzero(problem.upper), 2 * self._base.held + 20)]
+        self.rounding = self._rounded(self._base)
+        self._prepared = True
+        if context.linear and self._extract:
+            best = self._search.improve(self.rounding)
+            target = root.bound + abs(root.bound) if best is None else best.value
+            if target - root.bound > context.tolerance * abs(target) and root.state is not None:
+                root = self._solved_root(root.state)
+                lower, upper = problem.lower.copy(), problem.upper.copy()
+                self._root = strengthened(root, lower, upper, target, fix=False, extract=True)
+                self._model = self._root.model
+
+    @property
+    def root_bound(self) -> float:
+        """The bound of the perspective relaxation. A sum of squares is never below zero."""
+        nonnegative = not self.problem.linear.any() and self.problem.fixed_cost.min() >= 0
+        return max(self._root.bound, 0.0 if nonnegative else -math.inf)
+
+    def ensure_prepared(self) -> None:
+        """Let the oracle be called outside a solve, too."""
+        if not self._prepared:
+            self.prepare(cf.Context())
+
+    def formulation(self) -> cf.Formulation:
+        self.ensure_prepared()
+        problem, rows = self.problem, self.valid_rows()
+        return cf.Formulation(
+            cost=np.zeros(problem.size),
+            lower=problem.lower,
+            upper=problem.upper,
+            integer=np.ones(problem.size, bool),
+            rows=rows.matrix,
+            row_lower=rows.lower,
+            row_upper=rows.upper,
+            floors=[self.root_bound],
+        )
+
+    def subproblem(self, z: Floats) -> Subproblem:
+        self.ensure_prepared()
+        return self._model.solve_at(np.where(np.asarray(z) > 1e-12, z, 0.0))
+
+    def evaluate(self, point: Floats) -> cf.Evaluation:
+        solved = self.subproblem(point)
+        if solved.proven_infeasible:
+            return cf.Evaluation(value=math.inf, cuts=[self._model.farkas_cut(solved.multipliers)])
+        cut = self.optimality_cut(solved, point)
+        cuts = [cut] if math.isfinite(cut.constant) else []
+        if solved.value == math.inf:
+            self.context.check()
+            if ((point > 0) & (point < 1)).any():
+                return cf.Evaluation(value=math.inf, cuts=cuts)
+            raise cf.OracleError("the subproblem was neither solved nor shown to be infeasible")
+        error = max(solved.value - cut.at(point), 0.0)
+        return cf.Evaluation(value=solved.value, cuts=cuts, error=error)
+
+    def optimality_cut(self, solved: Subproblem, point: Floats) -> cf.Cut:
+        """The cut from the subproblem that was solved last."""
+        return cf.Cut.optimality(*self._model.latest_cut(solved.multipliers))
+
+    def diagonal_and_gradient(self) -> tuple[Floats, Floats]:
+        """δ and w behind the latest cut."""
+        return self._model.problem.diagonal, self._model.latest_gradient()
+
+    def starts(self) -> Iterator[Floats]:
+        """The rounded relaxation, improved by swaps, with more effort where the gap is wider."""
+        self.ensure_prepared()
+        search = self._search
+        if self.rounding is not None:
+            yield self.rounding
+            search.improve(self.rounding)
+        if search.best is None:
+            search.improve(self._dive())
+        best, kicks = None, 0
+        while search.best is not None:
+            if search.best is not best:
+                best = search.best
+                yield best.z
+            gap = (search.best.value - self.root_bound) / (abs(search.best.value) or 1.0)
+            if (
+                kicks >= min(_KICKS_PER_PERCENT * 100 * gap, _MOST_KICKS)
+                or not self._base.proceed()
+            ):
+                return
+            search.kick(self._pool)
+            kicks += 1
+
+    def relax(self, node: cf.Node) -> cf.Relaxation:
+        lower, upper = np.array(node.lower, float), np.array(node.upper, float)
+        if node.state is not None:
+            model, state = node.state
+            bound, state = model.relax(lower, upper, state, node.cutoff)
+        else:
+            self.ensure_prepared()
+            if node.cutoff == math.inf:
+                return self._relax_for_cut(lower, upper)
+            assert self._root.state is not None
+            start = self._base.adopted_state(self._root.model, self._root.state)
+            root = Root(self._base, *self._base.relax(lower, upper, start, node.cutoff))
+            if root.state is not None:
+                root = strengthened(
+                    root, lower, upper, node.cutoff, fix=True, extract=self._extract
+                )
+                if root.state is None:
+                    return cf.Relaxation(bound=root.bound, lower=lower, upper=upper)
+            model, bound, state = root.model, root.bound, root.state
+        if state is None:
+            return cf.Relaxation(bound=bound)
+        j = model.branch
+        return cf.Relaxation(
+            bound=bound,
+            lower=lower,
+            upper=upper,
+            point=self._shares(model) if j < 0 else None,
+            branches=None if j < 0 else (((j, 1.0, 1.0),), ((j, 0.0, 0.0),)),
+            state=(model, state),
+            candidates=self._candidates(model),
+        )
+
+    def _relax_for_cut(self, lower: Floats, upper: Floats) -> cf.Relaxation:
+        """With no cutoff nothing is fixed, so the bound comes with a cut that holds everywhere."""
+        model = self._model
+        assert self._root.state is not None
+        bound, state = model.relax(lower, upper, self._root.state, math.inf)
+        if state is None:
+            return cf.Relaxation(bound=bound)
+        point, j = model.z.copy(), model.branch
+        cut = cf.Cut.optimality(*model.latest_cut(model.multipliers(state)))
+        return cf.Relaxation(
+            bound=bound,
+            point=point,
+            cut=cut if math.isfinite(cut.constant) else None,
+            branches=None if j < 0 else (((j, 1.0, 1.0),), ((j, 0.0, 0.0),)),
+            state=(model, state),
+            candidates=self._candidates(model),
+        )
+
+    def _candidates(self, model: Model) -> tuple[Floats, ...]:
+        """Round the latest relaxation if it is sparse enough already, and now and then anyway."""
+        search, self._nodes = self._search, self._nodes + 1
+        before, nodes = search.best, self._nodes
+        due = nodes % _SEARCH_PERIOD == 0 or (nodes > 8 and nodes & (nodes - 1) == 0)
+        if due or before is None:
+            search.improve(self._rounded(model))
+            if due and nodes > _SEARCH_PERIOD:
+                search.kick(self._pool)
+        elif model.held <= self.problem.counts.upper[0] and (self._is_plain or model.branch < 0):
+            search.improve(rounded(self.problem, self._shares(model)), within=before.value)
+        return () if search.best is None or search.best is before else (search.best.z,)
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether a relaxed x with few enough nonzeros is likely to be feasible as it stands."""
+        return len(self.problem.counts.lower) == 1 and self.problem.low.max() <= 0
+
+    def _solved_root(self, state: Floats) -> Root:
+        lower, upper = self.problem.lower.copy(), self.problem.upper.copy()
+        return Root(self._base, *self._base.relax(lower, upper, state, math.inf))
+
+    def _shares(self, model: Model) -> Floats:
+        shares = np.zeros(self.problem.size)
+        shares[model.variables] = model.z
+        return shares
+
+    def _rounded(self, model: Model) -> Floats | None:
+        shares = self._shares(model)
+        # Where holding costs something or forces an amount, more members are not always better.
+        free_to_hold = self.problem.low.max() <= 0 and not self.problem.fixed_cost.any()
+        return rounded(
+            self.problem, shares, math.inf if free_to_hold else round(shares.sum() + 0.3)
+        )
+
+    def _dive(self) -> Floats | None:
+        """Fix the largest fractional z at 1, or failing that at 0, until none is left."""
+        model, state = self._model, self._root.state
+        lower, upper = self.problem.lower.copy(), self.problem.upper.copy()
+        while state is not None and model.proceed():
+            _, solved = model.relax(lower, upper, state, math.inf)
+            fractional = np.flatnonzero((model.z > 0) & (lower < upper))
+            if solved is None or model.branch < 0:
+                return None if solved is None else self._rounded(model)
+            j, state = fractional[model.z[fractional].argmax()], solved
+            trial = lower.copy()
+            trial[j] = 1.0
+            works = model.relax(trial, upper.copy(), state, math.inf)[1] is not None
+            lower[j] = upper[j] = float(works)
+        return None

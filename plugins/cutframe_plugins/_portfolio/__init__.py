@@ -1,0 +1,1 @@
+"""The options, constraints and output that the portfolio plugins share."""

@@ -1,0 +1,101 @@
+"""Options that speak of assets, matched to the assets of a market."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import cutframe as cf
+from cutframe_plugins._indicator_qp.problem import Floats
+from cutframe_problems._asset_files import read_asset_values, read_weight_rows
+
+
+class Assets:
+    """Turns what users write into one entry for each asset. `what` names the option in an error."""
+
+    def __init__(self, names: tuple[str, ...]) -> None:
+        self.names = names
+        self._positions = {name: position for position, name in enumerate(names)}
+
+    def position(self, name: object, what: str) -> int:
+        if str(name) not in self._positions:
+            close = difflib.get_close_matches(str(name), self.names, n=3)
+            hint = (
+                f"did you mean {' or '.join(close)}?" if close else f"the first is {self.names[0]}"
+            )
+            raise cf.InputError(f"{what}: no asset is named {str(name)!r}; {hint}")
+        return self._positions[str(name)]
+
+    def marks(self, names: Iterable[object], what: str) -> Floats:
+        """1 for the assets named, and 0 for the others."""
+        marks = np.zeros(len(self.names))
+        listed = [names] if isinstance(names, str | int) else names
+        marks[[self.position(name, what) for name in listed]] = 1.0
+        return marks
+
+    def numbers(self, given: Any, what: str, default: float) -> Floats:
+        """One number each. An asset that a mapping or a file leaves out gets the default."""
+        if isinstance(given, str):
+            try:
+                given = float(given)
+            except ValueError:
+                if not Path(given).exists():
+                    raise cf.InputError(f"{what}: {given!r} is no number and no file") from None
+        if isinstance(given, numbers.Real):
+            values = np.full(len(self.names), float(given))
+        else:
+            entries = self._each(given, what, default, numeric=True)
+            try:
+                values = np.array(entries, dtype=float).reshape(len(self.names))
+            except (TypeError, ValueError):
+                raise cf.InputError(f"{what} must hold one number for each asset") from None
+        self.require(~np.isnan(values), what, "must be a number", values)
+        return values
+
+    def words(self, given: Any, what: str) -> list[str | None]:
+        """One word each, and None for an asset that is left out."""
+        entries = self._each(given, what, None, numeric=False)
+        return [None if word in (None, "") or word != word else str(word) for word in entries]
+
+    def weight_rows(self, given: Any) -> list[tuple[Floats, float, float]]:
+        """Linear rows, from a file or from triples (coefficients, lower, upper)."""
+        if isinstance(given, str | Path):
+            given = read_weight_rows(Path(given), set(self.names))
+        rows = []
+        for number, row in enumerate(() if given is None else given, 1):
+            what = f"constraint {number}"
+            try:
+                coefficients, lower, upper = row
+                lower = -math.inf if lower is None else float(lower)
+                upper = math.inf if upper is None else float(upper)
+            except (TypeError, ValueError):
+                raise cf.InputError(f"{what} must be (coefficients, lower, upper)") from None
+            values = self.numbers(coefficients, what, 0.0)
+            self.require(np.isfinite(values), what, "must be finite", values)
+            if not (lower <= upper and lower < math.inf and upper > -math.inf):
+                raise cf.InputError(f"{what}: no value lies between {lower:g} and {upper:g}")
+            rows.append((values, lower, upper))
+        return rows
+
+    def require(self, valid: Any, what: str, rule: str, values: Floats) -> None:
+        if not valid.all():
+            i = int(valid.argmin())
+            whose = f" (asset {self.names[i]})" if valid.any() else ""
+            raise cf.InputError(f"{what} {rule}, not {values[i]:g}{whose}")
+
+    def _each(self, given: Any, what: str, default: Any, numeric: bool) -> list[Any]:
+        if isinstance(given, str | Path):
+            given = read_asset_values(Path(given), set(self.names), numeric)
+        if isinstance(given, Mapping) or hasattr(given, "loc"):
+            entries = [default] * len(self.names)
+            for name, value in given.items():
+                entries[self.position(name, what)] = value
+            return entries
+        entries = list(given) if isinstance(given, Iterable) else [given]
+        if len(entries) != len(self.names):
+            raise cf.InputError(f"{what} has {len(entries)} entries for {len(self.names)} assets")
+        return entries

@@ -1,0 +1,101 @@
+"""The options that every portfolio plugin takes."""
+
+import math
+import numbers
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import attrs
+from numpy.typing import ArrayLike
+
+import cutframe as cf
+from cutframe_problems import Market, generate_market, read_market
+
+# One number for all assets, or one each: in order, by name, or in a file of names and numbers.
+PerAsset = str | float | Path | Mapping[str, float] | ArrayLike
+# A range for each sector, as texts "NAME=LOW:HIGH" or as {name: (low, high)}.
+SectorRanges = Sequence[str] | Mapping[str, tuple[float | None, float | None]]
+
+
+def option(default: Any, text: str, metavar: str | None = None, **settings: Any) -> Any:
+    """An attrs field with its help text."""
+    return attrs.field(default=default, metadata={"help": text, "metavar": metavar}, **settings)
+
+
+def label(field: "attrs.Attribute[Any]") -> str:
+    return field.name.replace("_", "-")
+
+
+def whole_number_from(least: int) -> Any:
+    def validate(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
+        if value is not None and not (isinstance(value, numbers.Integral) and int(value) >= least):
+            raise cf.InputError(
+                f"{label(field)} must be a whole number from {least} up, not {value}"
+            )
+
+    return validate
+
+
+def finite(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
+    if value is not None and not (isinstance(value, numbers.Real) and math.isfinite(value)):
+        raise cf.InputError(f"{label(field)} must be a finite number, not {value}")
+
+
+def _positive(_: object, field: "attrs.Attribute[Any]", value: float) -> None:
+    if not 1e-30 < value < 1e30:
+        raise cf.InputError(f"{label(field)} must be a positive number, not {value}")
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class PortfolioPlugin(cf.Plugin):
+    """Long-only weights that add up to 1, on a limited number of assets."""
+
+    k: int | None = option(
+        None, "The most assets to hold. [default: no limit]", validator=whole_number_from(1)
+    )
+    min_holdings: int = option(
+        0, "The fewest assets to hold. Needs --min-weight.", validator=whole_number_from(0)
+    )
+    min_return: float | None = option(None, "The least expected return.", validator=finite)
+    min_weight: PerAsset = option(0.0, "The least weight of an asset that is held.", "NUMBER|FILE")
+    max_weight: PerAsset = option(1.0, "The largest weight of an asset.", "NUMBER|FILE")
+    hold: Sequence[str] = option((), "An asset that must be held. Needs --min-weight.", "ASSET")
+    exclude: Sequence[str] = option((), "An asset that must not be held.", "ASSET")
+    sectors: Path | Mapping[str, str] | Sequence[str] | None = option(
+        None, "A table of assets and their sectors."
+    )
+    sector_weight: SectorRanges = option(
+        (), "A sector's total weight. The name * stands for the rest.", "NAME=LOW:HIGH"
+    )
+    sector_count: SectorRanges = option(
+        (), "How many of a sector's assets are held.", "NAME=LOW:HIGH"
+    )
+    constraints: Path | Sequence[tuple[Any, float, float]] | None = option(
+        None, "Linear rows on the weights: a table with columns for assets, lower and upper."
+    )
+    prices: bool = option(False, "The table holds prices; simple returns are taken.")
+    scale: float = option(
+        1.0,
+        "Multiply the returns: 100 turns fractions into percent.",
+        validator=[finite, _positive],
+    )
+
+    def load(self, source: Path) -> cf.Oracle:
+        return self.oracle(read_market(source, prices=self.prices))
+
+    def example(self, size: int, seed: int) -> cf.Oracle:
+        """A generated factor model. Without `k`, a third of the assets may be held, up to ten."""
+        k = self.k or max(min(size // 3, 10), self.min_holdings, 1)
+        return attrs.evolve(self, k=k).oracle(generate_market(size, seed=seed))
+
+    def oracle(self, data: Market | ArrayLike) -> cf.Oracle:
+        """The oracle for a market, or for an array or DataFrame of returns or prices."""
+        if not isinstance(data, Market):
+            data = Market.from_prices(data) if self.prices else Market.from_returns(data)
+        return self._oracle(data if self.scale == 1 else data.scaled(self.scale))
+
+    @abstractmethod
+    def _oracle(self, market: Market) -> cf.Oracle:
+        """The oracle for a market in its final units."""

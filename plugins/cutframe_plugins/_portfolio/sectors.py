@@ -1,0 +1,64 @@
+"""Limits on the weight and on the number of holdings in each sector."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+import cutframe as cf
+from cutframe_plugins._indicator_qp.problem import Floats
+
+
+@attrs.frozen(eq=False)
+class SectorLimit:
+    """`members` is 1 on the sector's assets."""
+
+    name: str
+    members: Floats
+    low: float
+    high: float
+
+
+def sector_limits(given: Any, sectors: list[str | None] | None, what: str) -> list[SectorLimit]:
+    """From texts "NAME=LOW:HIGH" or a mapping to pairs. One number alone is the upper limit."""
+    if isinstance(given, Mapping):
+        ranges = {str(name): sides for name, sides in given.items()}
+    else:
+        texts = [given] if isinstance(given, str) else given
+        ranges = {}
+        for name, _, sides in (str(text).rpartition("=") for text in texts):
+            if (name or "*") in ranges:
+                raise cf.InputError(f"{what}: the sector {name or '*'} is given twice")
+            ranges[name or "*"] = sides
+    if not ranges:
+        return []
+    if sectors is None:
+        raise cf.InputError(f"{what} needs sectors, to say which asset is in which")
+    known = dict.fromkeys(sector for sector in sectors if sector is not None)
+    if unknown := [name for name in ranges if name not in known and name != "*"]:
+        raise cf.InputError(
+            f"{what}: no sector is named {unknown[0]!r}; the sectors are {', '.join(known)}"
+        )
+    labels = np.array(sectors, dtype=object)
+    return [
+        SectorLimit(name, 1.0 * (labels == name), *_sides(sides, f"{what} of {name}"))
+        for name in known
+        if (sides := ranges.get(name, ranges.get("*"))) is not None
+    ]
+
+
+def _sides(given: Any, what: str) -> tuple[float, float]:
+    parts = given.split(":") if isinstance(given, str) else list(np.ravel(given))
+    try:
+        low, high = [None, *parts] if len(parts) == 1 else parts
+        sides = (
+            0.0 if low in (None, "") else float(low),
+            math.inf if high in (None, "") else float(high),
+        )
+    except (TypeError, ValueError):
+        raise cf.InputError(f"{what} must be LOW:HIGH, LOW: or HIGH, not {given!r}") from None
+    if not (0 <= sides[0] <= sides[1] and sides[0] < math.inf):
+        raise cf.InputError(f"{what} must have 0 ≤ low ≤ high, not {sides[0]:g} and {sides[1]:g}")
+    return sides

@@ -1,0 +1,110 @@
+"""The oracle of Bertsimas and Cory-Wright: f(z) of their (14), and its cuts."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import attrs
+import numpy as np
+
+import cutframe as cf
+from cutframe_plugins._indicator_qp.model import Subproblem
+from cutframe_plugins._indicator_qp.oracle import IndicatorOracle
+from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP, Rows
+from cutframe_plugins._portfolio import report
+from cutframe_plugins._portfolio.constraints import Constraints
+from cutframe_plugins.ridge_portfolio._warm_start import warm_starts
+from cutframe_problems import Market
+
+
+class RidgeOracle(IndicatorOracle):
+    """f(z) = min ½x'Σx + Σ xᵢ²/2γᵢzᵢ − κμ'x over the feasible weights that z allows."""
+
+    def __init__(
+        self,
+        market: Market,
+        constraints: Constraints,
+        gamma: Floats,
+        kappa: float,
+        extract: bool,
+        no_good: bool,
+    ) -> None:
+        super().__init__(extract)
+        self._market, self._constraints = market, constraints
+        self._gamma, self._kappa, self._no_good = gamma, kappa, no_good
+
+    def build(self) -> IndicatorQP:
+        constraints, n = self._constraints, len(self._gamma)
+        constraints.check_feasible()
+        matrix, factored, specific = self._market.covariance_parts()
+        if factored and matrix.shape[1] >= n:
+            matrix, factored = matrix @ matrix.T, False
+        problem = IndicatorQP(
+            matrix=matrix * (math.sqrt(0.5) if factored else 0.5),
+            factored=factored,
+            diagonal=0.5 * specific + 0.5 / self._gamma,
+            linear=-self._kappa * self._market.mean,
+            fixed_cost=np.zeros(n),
+            low=constraints.low,
+            high=constraints.high,
+            rows=constraints.weight_rows(),
+            counts=constraints.count_rows(),
+            lower=constraints.lower,
+            upper=constraints.upper,
+        )
+        # A convex function on the simplex is largest at a vertex.
+        vertices = problem.matrix_diagonal() + problem.diagonal + problem.linear
+        return attrs.evolve(problem, ceiling=float(vertices.max()))
+
+    def valid_rows(self) -> Rows:
+        return self._constraints.selection_rows()
+
+    def evaluate(self, point: Floats) -> cf.Evaluation:
+        point = np.asarray(point, dtype=float)
+        evaluation = super().evaluate(point)
+        if self._no_good and evaluation.value == math.inf and np.isin(point, (0, 1)).all():
+            # Equation (22): at least one asset must change sides.
+            cut = cf.Cut.feasibility(2 * point - 1, 1 - point.sum())
+            return cf.Evaluation(value=math.inf, cuts=[cut])
+        return evaluation
+
+    def solution(self, point: Floats) -> dict[str, Any]:
+        """The portfolio, the bound of the relaxation (28), and whether that bound is exact.
+
+        It is exact, as in Corollary 4, when a feasible support attains it.
+        """
+        solved = self.subproblem(point)
+        exact = solved.value - self.root_bound <= 1e-8 * abs(solved.value)
+        return report.describe(self._market, solved.x) | {
+            "relaxation_bound": self.root_bound,
+            "relaxation_exact": bool(exact),
+        }
+
+    def plot(self, point: Floats, axes: Any) -> None:
+        report.plot_weights(self.solution(point)["weights"], axes)
+
+
+class PaperOracle(RidgeOracle):
+    """Algorithm 3 as printed: Algorithm 2's warm start, the SOCP bound, and cuts (21) and (24)."""
+
+    preferred_master = "lazy"
+    preferred_policy = "kelley:rounds=0"
+
+    def optimality_cut(self, solved: Subproblem, point: Floats) -> cf.Cut:
+        """Section 3.3 sets ρᵢ = 0 outside the support, so the least weight counts for nothing there."""
+        cut = super().optimality_cut(solved, point)
+        ignored = (point == 0) & (self.problem.low > 0)
+        if not ignored.any():
+            return cut
+        delta, slope = self.diagonal_and_gradient()
+        with np.errstate(divide="ignore", invalid="ignore"):
+            x = np.where(slope < 0, np.minimum(-slope / (2 * delta), self.problem.high), 0.0)
+        return cf.Cut.optimality(
+            np.where(ignored, (delta * x + slope) * x, cut.coefficients), cut.constant
+        )
+
+    def starts(self) -> Iterator[Floats]:
+        self.ensure_prepared()
+        if self.rounding is not None:
+            yield self.rounding
+        yield from warm_starts(self, self.context.seed)

@@ -1,0 +1,72 @@
+"""The options of ridge-portfolio."""
+
+import math
+from typing import Literal
+
+import attrs
+
+import cutframe as cf
+from cutframe_plugins._portfolio.constraints import Constraints
+from cutframe_plugins._portfolio.options import PerAsset, PortfolioPlugin, finite, label, option
+from cutframe_problems import Market
+
+
+def _one_of(*choices: str | None) -> object:
+    def validate(_: object, field: "attrs.Attribute[object]", value: object) -> None:
+        if value not in choices:
+            named = " or ".join(filter(None, choices))
+            raise cf.InputError(f"{label(field)} must be {named}, not {value!r}")
+
+    return validate
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class RidgePortfolio(PortfolioPlugin):
+    """Sparse mean-variance portfolios: minimise ½x'Σx + ‖x‖²/2γ − κμ'x on at most k assets.
+
+    This is problem (31) of Bertsimas and Cory-Wright. FILE is an OR-Library portfolio file, or a
+    table with one row a period and one column an asset.
+    """
+
+    gamma: PerAsset | None = option(
+        None, "The ridge parameter γ; inf drops the ridge. [default: 100/√n]", "NUMBER|FILE"
+    )
+    kappa: float = option(1.0, "The weight κ of the expected return.", validator=finite)
+    method: Literal["fast", "paper"] = option(
+        "fast",
+        "paper runs its Algorithm 3: one SCIP tree with cuts at integral points.",
+        validator=_one_of("fast", "paper"),
+    )
+    extract_diagonal: bool | None = option(
+        None, "Move a diagonal from Σ into the ridge. [default: on, but off for paper]"
+    )
+    feasibility_cuts: Literal["farkas", "no-good"] | None = option(
+        None,
+        "How an infeasible selection is cut off. [default: farkas, but no-good for paper]",
+        validator=_one_of("farkas", "no-good", None),
+    )
+    copy_variables: bool = option(
+        False, "Give the master a copy of the weights, so that it proposes feasible selections."
+    )
+
+    def _oracle(self, market: Market) -> cf.Oracle:
+        constraints = Constraints(self, market)
+        default = 100 / math.sqrt(len(market.names))
+        assets = constraints.assets
+        gamma = assets.numbers(default if self.gamma is None else self.gamma, "gamma", default)
+        assets.require(gamma > 1e-100, "gamma", "must be positive", gamma)
+
+        # The oracle brings numba, which --help and a bad option should not wait for.
+        from cutframe_plugins.ridge_portfolio._copies import WithCopies
+        from cutframe_plugins.ridge_portfolio._oracle import PaperOracle, RidgeOracle
+
+        paper = self.method == "paper"
+        oracle = (PaperOracle if paper else RidgeOracle)(
+            market,
+            constraints,
+            gamma,
+            self.kappa,
+            extract=not paper if self.extract_diagonal is None else self.extract_diagonal,
+            no_good=paper if self.feasibility_cuts is None else self.feasibility_cuts == "no-good",
+        )
+        return WithCopies(oracle) if self.copy_variables else oracle

@@ -1,0 +1,218 @@
+"""The data of a portfolio problem: named assets, their mean returns and their covariance."""
+
+import logging
+import math
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any, Self
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cutframe_problems._errors import DataError
+
+Floats = NDArray[np.float64]
+
+# Squares and products of larger numbers leave the range of a float.
+_LARGEST = 1e100
+
+
+@attrs.frozen(eq=False, kw_only=True, repr=False)
+class Market:
+    """Assets with mean returns μ and a covariance Σ. Build one with a `from_` method.
+
+    Σ is kept as M + diag(d), or as MM' + diag(d) for a factor model or a table of returns, so that
+    memory grows with the data given and not with the square of the number of assets. Arguments may
+    be pandas objects: their labels name the assets, and are matched up.
+    """
+
+    names: tuple[str, ...]
+    mean: Floats
+    _matrix: Floats
+    _factored: bool
+    _specific: Floats
+
+    @classmethod
+    def from_covariance(
+        cls, mean: ArrayLike, covariance: ArrayLike, names: Iterable[object] | None = None
+    ) -> Self:
+        """From μ and Σ. Σ may be singular, or indefinite by rounding, which is then removed."""
+        labels = _labels(mean, "index") or _labels(covariance, "columns")
+        means = _array(mean, "the mean", 1)
+        covariance = _aligned(covariance, labels, "the covariance", both_axes=True)
+        matrix = _array(covariance, "the covariance", 2, (len(means), len(means)))
+        return cls(
+            names=_names(labels if names is None else names, len(means)),
+            mean=means,
+            matrix=_semidefinite(matrix, "the covariance"),
+            factored=False,
+            specific=np.zeros(len(means)),
+        )
+
+    @classmethod
+    def from_factors(
+        cls,
+        mean: ArrayLike,
+        loadings: ArrayLike,
+        factor_covariance: ArrayLike | None = None,
+        specific_variance: ArrayLike = 0.0,
+        names: Iterable[object] | None = None,
+    ) -> Self:
+        """From Σ = BFB' + diag(d). B has a row for each asset, and F is the identity by default."""
+        labels = _labels(mean, "index") or _labels(loadings, "index")
+        means = _array(mean, "the mean", 1)
+        n = len(means)
+        matrix = _array(_aligned(loadings, labels, "the loadings"), "the loadings", 2, (n, None))
+        if factor_covariance is not None:
+            what, rank = "the factor covariance", matrix.shape[1]
+            inner = _aligned(factor_covariance, _labels(loadings, "columns"), what, both_axes=True)
+            values, vectors = np.linalg.eigh(
+                _semidefinite(_array(inner, what, 2, (rank, rank)), what)
+            )
+            matrix = matrix @ (vectors * np.sqrt(np.maximum(values, 0.0)))
+        given = _aligned(specific_variance, labels, "the specific variance")
+        specific = _array(
+            np.full(n, given) if np.ndim(given) == 0 else given, "the specific variance", 1, (n,)
+        )
+        if (specific < 0).any():
+            raise DataError(f"the specific variance of asset {specific.argmin() + 1} is negative")
+        return cls(
+            names=_names(labels if names is None else names, n),
+            mean=means,
+            matrix=matrix,
+            factored=True,
+            specific=specific,
+        )
+
+    @classmethod
+    def from_returns(cls, returns: ArrayLike, names: Iterable[object] | None = None) -> Self:
+        """From one row a period and one column an asset. The covariance divides by T − 1."""
+        table = _array(returns, "the returns", 2)
+        periods, n = table.shape
+        if periods < 2:
+            raise DataError("a covariance needs returns for at least two periods")
+        mean = table.mean(axis=0)
+        return cls(
+            names=_names(_labels(returns, "columns") if names is None else names, n),
+            mean=mean,
+            matrix=np.ascontiguousarray((table - mean).T) / math.sqrt(periods - 1),
+            factored=True,
+            specific=np.zeros(n),
+        )
+
+    @classmethod
+    def from_prices(cls, prices: ArrayLike, names: Iterable[object] | None = None) -> Self:
+        """From prices, oldest first, through their simple returns."""
+        table = _array(prices, "the prices", 2)
+        if (table <= 0).any():
+            raise DataError(f"the prices: {_place(prices, table <= 0)} is not positive")
+        if len(table) < 3:
+            raise DataError("a covariance needs prices for at least three dates")
+        names = _labels(prices, "columns") if names is None else names
+        return cls.from_returns(table[1:] / table[:-1] - 1, names)
+
+    def scaled(self, factor: float) -> Self:
+        """The market with every return multiplied by the factor: 100 turns fractions to percent."""
+        return attrs.evolve(
+            self,
+            mean=self.mean * factor,
+            matrix=self._matrix * (factor if self._factored else factor**2),
+            specific=self._specific * factor**2,
+        )
+
+    def covariance(self, assets: ArrayLike | None = None) -> Floats:
+        """Σ as a dense matrix, on all assets or on those with the indices given."""
+        chosen = np.arange(len(self.mean)) if assets is None else np.asarray(assets)
+        rows = self._matrix[chosen]
+        block = rows @ rows.T if self._factored else rows[:, chosen]
+        return block + np.diag(self._specific[chosen])
+
+    def covariance_parts(self) -> tuple[Floats, bool, Floats]:
+        """M, whether it is a factor, and d."""
+        return self._matrix, self._factored, self._specific
+
+    def __repr__(self) -> str:
+        return f"<Market of {len(self.names)} assets>"
+
+
+def _labels(data: Any, axis: str) -> list[Any] | None:
+    """The labels of a pandas object along one axis."""
+    return list(getattr(data, axis)) if hasattr(data, "loc") and hasattr(data, axis) else None
+
+
+def _aligned(data: Any, labels: list[Any] | None, what: str, both_axes: bool = False) -> Any:
+    """A pandas object in the order of the labels; anything else as it is."""
+    own = _labels(data, "index")
+    if labels is None or own is None:
+        return data
+    for axis in (own, _labels(data, "columns") or own) if both_axes else (own,):
+        if odd := set(axis) ^ set(labels):
+            label = min(map(str, odd))
+            raise DataError(f"{what}: the label {label!r} is not in all of the data")
+    return data.loc[labels, labels] if both_axes and data.ndim == 2 else data.loc[labels]
+
+
+def _array(
+    data: Any, what: str, dimensions: int, shape: tuple[int | None, ...] | None = None
+) -> Floats:
+    try:
+        array = np.array(data, dtype=float, order="C")
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{what} must hold numbers only: {error}") from None
+    wanted = shape or (None,) * dimensions
+    if array.ndim != dimensions or any(
+        found == 0 or size not in (None, found)
+        for size, found in zip(wanted, array.shape, strict=True)
+    ):
+        sizes = " by ".join("any" if size is None else str(size) for size in wanted)
+        raise DataError(f"{what} must have the shape {sizes}, not {array.shape}")
+    if (unusable := ~(np.abs(array) < _LARGEST)).any():
+        raise DataError(f"{what}: {_place(data, unusable)} is {array[unusable][0]}")
+    return array
+
+
+def _place(data: Any, marked: NDArray[np.bool_]) -> str:
+    """The first marked entry, by its labels or counted from 1."""
+    position = np.argwhere(marked)[0]
+    words = ("row", "column") if marked.ndim == 2 else ("entry",)
+    axes = (_labels(data, "index"), _labels(data, "columns"))
+    return ", ".join(
+        f"{word} {labels[index] if labels else index + 1}"
+        for word, labels, index in zip(words, axes, position, strict=False)
+    )
+
+
+def _names(labels: Iterable[object] | None, n: int) -> tuple[str, ...]:
+    names = tuple(map(str, range(1, n + 1) if labels is None else labels))
+    if len(names) != n:
+        raise DataError(f"there are {len(names)} names for {n} assets")
+    if len(set(names)) < n:
+        raise DataError(f"two assets are named {Counter(names).most_common(1)[0][0]!r}")
+    return names
+
+
+def _semidefinite(matrix: Floats, what: str) -> Floats:
+    """The matrix made exactly symmetric and semidefinite, if rounding explains the difference.
+
+    Entries kept to six digits move an eigenvalue by up to about 1e-6·√n times the largest entry.
+    """
+    size = np.abs(matrix).max()
+    if (skewed := np.abs(matrix - matrix.T) > 1e-6 * size).any():
+        raise DataError(f"{what} is not symmetric at {_place(None, skewed)}")
+    matrix = (matrix + matrix.T) / 2
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(matrix)
+        if values[0] < -1e-6 * math.sqrt(len(matrix)) * size:
+            raise DataError(
+                f"{what} is not positive semidefinite: it has the eigenvalue {values[0]:.6g}"
+            ) from None
+        if values[0] < -1e-10 * values[-1]:
+            logging.getLogger("cutframe").warning(
+                "The eigenvalue %.3g of %s is taken as rounding, and raised to 0.", values[0], what
+            )
+        root = vectors[:, values < 0] * np.sqrt(-values[values < 0])
+        matrix += root @ root.T
+    return matrix

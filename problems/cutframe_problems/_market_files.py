@@ -1,0 +1,132 @@
+"""Markets from files: OR-Library's, and tables of returns or prices."""
+
+import itertools
+import logging
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from cutframe_problems._errors import DataError
+from cutframe_problems._market import Market
+from cutframe_problems._orlib import is_orlib, parse_orlib
+from cutframe_problems._table import Table, parse_table
+from cutframe_problems._text import read_lines
+
+_DATE_TITLES = {"", "date", "dates", "datetime", "day", "index", "month", "period", "quarter"}
+_DATE_TITLES |= {"time", "timestamp", "unnamed: 0", "week", "year", "yyyymm", "yyyymmdd"}
+_COMPACT_DATE = re.compile(r"(1[89]|2[01])\d\d(0[1-9]|1[0-2])([0-3]\d)?")
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.]?(\d\d?)(?:[-/.]?(\d\d?))?(?:[ T](.*))?")
+_YEAR_LAST = re.compile(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4})")
+# Kenneth French's files mark missing returns so.
+_MISSING_MARKS = (-99.99, -999.0)
+_MISSING_WORDS = {"", "na", "n/a", "#n/a", "null", "none", "-", "."}
+
+
+def read_market(path: str | os.PathLike[str], *, prices: bool = False) -> Market:
+    """Read an OR-Library file, or a table with one row a period and one column an asset.
+
+    A table may have a header of names and a first column of dates. `prices` says that it holds
+    prices, from which simple returns are taken.
+    """
+    path = Path(path)
+    lines = read_lines(path)
+    if not is_orlib(lines):
+        return _from_table(parse_table(path, lines), prices)
+    if prices:
+        raise DataError(f"{path}: an OR-Library portfolio file holds no prices")
+    mean, covariance = parse_orlib(path, lines)
+    return _naming_file(path, lambda: Market.from_covariance(mean, covariance))
+
+
+def _from_table(table: Table, prices: bool) -> Market:
+    rows = table.rows
+    dated = int(_has_dates(table))
+    header = int(_has_header(table, dated))
+    width = len(rows[0]) - dated
+    if width == 0 or len(rows) == header:
+        raise DataError(f"{table.path}: the table holds no numbers")
+    names = [cell.strip() for cell in rows[0][dated:]]
+    if not header:
+        names = [str(position) for position in range(1, width + 1)]
+    if "" in names:
+        raise table.error(0, f"column {names.index('') + dated + 1}: the asset has no name")
+    values = table.numbers(header, dated, names)
+
+    faulty = values <= 0 if prices else np.isin(values, _MISSING_MARKS)
+    if faulty.any():
+        row, column = np.argwhere(faulty)[0]
+        cause = "is not a positive price" if prices else "marks a missing value"
+        raise table.error(header + row, f"column {names[column]}: {values[row, column]:g} {cause}")
+    if not prices:
+        if len(values) > 10 and values.min() > 0 and np.median(values) > 0.5:
+            logging.getLogger("cutframe").warning(
+                "%s: no return is negative. If these are prices, say so with --prices.", table.path
+            )
+        return _naming_file(table.path, lambda: Market.from_returns(values, names))
+    if dated and _is_newest_first(table, header):
+        values = values[::-1]
+    return _naming_file(table.path, lambda: Market.from_prices(values, names))
+
+
+def _has_dates(table: Table) -> bool:
+    """Whether the first column labels the periods: by its title, or by how all its cells look."""
+    title, *cells = (row[0].strip() for row in table.rows)
+    if title.lower() in _DATE_TITLES and (title or _has_header(table, 1)):
+        return True
+    texts = [cell for cell in cells if table.number(cell) is None]
+    if len(texts) == len(cells):
+        return any(cell.lower() not in _MISSING_WORDS and "%" not in cell for cell in cells)
+    return all(_COMPACT_DATE.fullmatch(cell) for cell in cells)
+
+
+def _has_header(table: Table, dated: int) -> bool:
+    """Whether the first row names the assets: by words, or by whole numbers above fractions."""
+    first = [cell.strip() for cell in table.rows[0]]
+    if dated and first[0] and first[0].lower() in _DATE_TITLES:
+        return True
+    cells = first[dated:]
+    words = [cell for cell in cells if table.number(cell) is None]
+    numbers = [cell for cell in cells if table.number(cell) is not None and not cell.isdecimal()]
+    if words:
+        # One damaged cell among the data must be reported, not promote its row to a header.
+        return len(words) > len(numbers) and any(w.lower() not in _MISSING_WORDS for w in words)
+    if numbers or len(set(cells)) < len(cells) or len(cells) < 2:
+        return False
+    below = [cell.strip() for row in table.rows[1:4] for cell in row[dated:]]
+    return sum(not cell.lstrip("-").isdecimal() for cell in below) > 0.8 * len(below)
+
+
+def _is_newest_first(table: Table, header: int) -> bool:
+    """Whether the dates fall. Prices in the wrong order would give other returns, silently."""
+    cells = [row[0].strip() for row in table.rows[header:]]
+    readings: list[list[tuple[object, ...]]] = []
+    if all(cell.isdecimal() for cell in cells):
+        readings = [[(int(cell),) for cell in cells]]
+    elif all(matches := [_YEAR_FIRST.fullmatch(cell) for cell in cells]):
+        readings = [[(int(m[1]), int(m[2]), int(m[3] or 0), m[4] or "") for m in matches if m]]
+    elif all(matches := [_YEAR_LAST.fullmatch(cell) for cell in cells]):
+        readings = [
+            [(int(m[3]), int(m[month]), int(m[3 - month])) for m in matches if m]
+            for month in (1, 2)
+        ]
+    else:
+        logging.getLogger("cutframe").warning(
+            "%s: the dates were not understood; the prices are taken as oldest first.", table.path
+        )
+        return False
+    for dates in readings:
+        falls = [earlier > later for earlier, later in itertools.pairwise(dates)]
+        if all(falls) or not any(falls):
+            return any(falls)
+    row = header + 1 + falls.index(not falls[0])
+    raise table.error(row, f"the date {table.rows[row][0].strip()} is out of order")
+
+
+def _naming_file(path: Path, build: Callable[[], Market]) -> Market:
+    try:
+        return build()
+    except DataError as error:
+        raise DataError(f"{path}: {error}") from None
