@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from cutframe._oracle import Oracle
+from cutframe._oracle import Oracle, Uses
 from cutframe._values import Formulation, Node, Relaxation, Vector
 
 
@@ -76,7 +76,7 @@ class Search(Protocol):
         """Have an integral point checked and evaluated. Return a lower bound on its objective."""
 
     def relax(self, node: Node) -> Relaxation:
-        """The oracle's relaxation of a node, with its candidates submitted. Not for linear masters."""
+        """The oracle's relaxation of a node, with its candidates submitted; not if linear."""
 
     def report(self, bound: float, nodes: int = 0) -> None:
         """State that no point better than the incumbent lies below `bound`, and count new nodes."""
@@ -85,10 +85,9 @@ class Search(Protocol):
 class Master(ABC):
     """Searches the integer points. The driver copies it for each solve."""
 
-    #: Whether it solves LPs or MILPs over the cuts. Only such a master runs a cut policy.
-    linear: ClassVar[bool] = True
-    #: For any other master, the name of the policy that it amounts to.
-    own_policy: ClassVar[str | None] = None
+    #: "cuts" for a linear master, which solves LPs or MILPs and runs a cut policy; "relax" for one
+    #: that needs the oracle's node bounds; "starts" for one that does not search.
+    uses: ClassVar[Uses] = "cuts"
 
     @abstractmethod
     def run(self, search: Search) -> str | None:
@@ -101,4 +100,5 @@ class Master(ABC):
 
     def unsupported(self, oracle: Oracle) -> str | None:
         """Why the master cannot run on this oracle, if it cannot."""
-        return None
+        lacking = self.uses == "relax" and not oracle.offers("relax")
+        return "the oracle has no relax() method" if lacking else None

@@ -9,19 +9,22 @@ from numpy.typing import ArrayLike
 
 from cutframe._values import Cut, Evaluation, Formulation, Node, Relaxation, Vector
 
+# What a master builds on: the cuts of `evaluate`, the bounds of `relax`, or `starts` alone.
+Uses = Literal["cuts", "relax", "starts"]
+
 
 @attrs.frozen(kw_only=True)
 class Context:
     """What an oracle may know of the solve that it is preparing for.
 
-    `tolerance` is the relative gap asked for. `linear` says that the master builds on the cuts of
-    `evaluate`, so that work on them pays. `remaining()` gives the seconds left, and 0 after Ctrl-C.
+    `tolerance` is the relative gap asked for. `uses` says what the master builds on, and so
+    where work pays. `remaining()` gives the seconds left, and 0 after Ctrl-C.
     `check()` raises at a limit or Ctrl-C; long work calls it.
     """
 
     seed: int = 0
     tolerance: float = 1e-4
-    linear: bool = True
+    uses: Uses = "cuts"
     remaining: Callable[[], float] = lambda: float("inf")
     check: Callable[[], None] = lambda: None
 

@@ -73,7 +73,7 @@ class _Plugins(click.Group):
 
 solve_command = _Plugins(
     "solve",
-    help="Solve a file or a generated example.\n\n`cutframe solve PLUGIN --help` shows the options.",
+    help="Solve a file or a generated example.\n\nSee also: cutframe solve PLUGIN --help",
     subcommand_metavar="PLUGIN [FILE] [OPTIONS]",
 )
 

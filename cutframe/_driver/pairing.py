@@ -45,13 +45,13 @@ def pair(
     if reason := chosen.unsupported(oracle):
         raise InputError(f"the master {master_name} cannot run: {reason}")
 
-    if not chosen.linear:
-        if policy_name not in (None, chosen.own_policy):
+    if chosen.uses != "cuts":
+        if not _runs(chosen, policy_name):
             raise InputError(
                 f"the master {master_name} solves no LP, so it cannot run the policy "
                 f"{policy_name}; use lazy or multi-tree"
             )
-        return Pairing(chosen, master_name, None, chosen.own_policy)
+        return Pairing(chosen, master_name, None, "deepest" if chosen.uses == "relax" else None)
     if policy is None:
         policy_name = oracle.preferred_policy or (plugin and plugin.preferred_policy) or "kelley"
         policy = _registry.build_policy(policy_name)
@@ -64,5 +64,11 @@ def _automatic(oracle: Oracle, policy_name: str | None, plugin: Plugin | None) -
     preferred = oracle.preferred_master or (plugin and plugin.preferred_master)
     name = preferred or "native"
     master = _registry.build("master", name)
-    runs_policy = master.linear or policy_name in (None, master.own_policy)
-    return name if runs_policy and (preferred or not master.unsupported(oracle)) else "lazy"
+    usable = _runs(master, policy_name) and (preferred or not master.unsupported(oracle))
+    return name if usable else "lazy"
+
+
+def _runs(master: Master, policy_name: str | None) -> bool:
+    """A master on the oracle's relaxation amounts to the policy deepest, and runs no other."""
+    is_own = master.uses == "relax" and policy_name == "deepest"
+    return master.uses == "cuts" or policy_name is None or is_own

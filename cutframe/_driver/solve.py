@@ -75,7 +75,7 @@ def solve_paired(
     """As `solve`, with the master and policy already chosen."""
     check_settings(gap, time_limit, node_limit, seed)
     oracle.load_kernels()
-    if pairing.master.linear:
+    if pairing.master.uses == "cuts":
         importlib.import_module("cutframe._driver.bounding")
     with _one_thread():
         progress = Progress(
@@ -87,7 +87,7 @@ def solve_paired(
         context = Context(
             seed=seed,
             tolerance=gap,
-            linear=pairing.master.linear,
+            uses=pairing.master.uses,
             remaining=progress.remaining,
             check=progress.check,
         )

@@ -6,7 +6,7 @@ import cutframe as cf
 class Heuristic(cf.Master):
     """Evaluates the oracle's starting points and stops."""
 
-    linear = False
+    uses = "starts"
 
     def run(self, search: cf.Search) -> str | None:
         # The driver has evaluated the starts already, as it does for every master.

@@ -233,7 +233,7 @@ class _Handler(pyscipopt.Conshdlr):  # type: ignore[misc]
         return SCIP_RESULT.CUTOFF if infeasible else SCIP_RESULT.SEPARATED if rows else None
 
     def _branch(self) -> Any:
-        """Split on the free integer variable that is farthest from a whole number, if any is free."""
+        """Split on the free integer variable that is farthest from a whole number, if any."""
         candidates, count, _ = self.model.getPseudoBranchCands()
         if count == 0:
             return None

@@ -22,11 +22,7 @@ _QUEUE_BYTES = 3e8
 class Native(cf.Master):
     """Branch and bound with no LP, for oracles that have relax(). This is the fast path."""
 
-    linear = False
-    own_policy = "deepest"
-
-    def unsupported(self, oracle: cf.Oracle) -> str | None:
-        return None if oracle.offers("relax") else "the oracle has no relax() method"
+    uses = "relax"
 
     def run(self, search: cf.Search) -> str | None:
         model = search.formulation

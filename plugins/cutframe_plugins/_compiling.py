@@ -1,12 +1,15 @@
 """The one way in which plugins compile their kernels."""
 
+import ctypes
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
 from numba.core import event
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -34,6 +37,29 @@ def kernel(function: Function) -> Function:
 def subroutine(function: Function) -> Function:
     """Compile a function that only kernels call. It is cached as part of them."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+class Callback:
+    """A Python question that a kernel can ask, with `call(callback.address)`.
+
+    While Python answers, it also handles Ctrl-C. So a long kernel can stop on time without having
+    to return and start again. The address is valid while this object lives.
+    """
+
+    def __init__(self, question: Callable[[], bool]) -> None:
+        self._function = ctypes.CFUNCTYPE(ctypes.c_int32)(question)
+        self.address = ctypes.cast(self._function, ctypes.c_void_p).value
+
+
+def _call(typing_context: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        function = ir.FunctionType(ir.IntType(32), []).as_pointer()
+        return builder.call(builder.inttoptr(arguments[0], function), [])
+
+    return numba.int32(numba.int64), generate
+
+
+call: Callable[[int], int] = intrinsic(_call)
 
 
 class _Announcer(event.Listener):

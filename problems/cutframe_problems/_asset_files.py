@@ -9,7 +9,7 @@ from cutframe_problems._text import read_lines
 
 
 def read_asset_values(path: Path, assets: set[str], numeric: bool) -> dict[str, float | str]:
-    """Two columns: an asset, and its number or word. A first line that names no asset is a header."""
+    """Two columns: an asset, and its number or word. There may be a header."""
     table = parse_table(path, read_lines(path))
     if len(table.rows[0]) != 2:
         raise table.error(0, f"expected an asset and a value, not {len(table.rows[0])} cells")

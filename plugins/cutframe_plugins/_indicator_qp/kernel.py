@@ -28,7 +28,7 @@ import numpy as np
 from numba import uint64
 from numpy.typing import NDArray
 
-from cutframe_plugins._compiling import kernel, subroutine
+from cutframe_plugins._compiling import call, kernel, subroutine
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -41,28 +41,31 @@ WORK_ROWS = 8
 # Entries of `report`.
 BOUND, CONSTANT, BRANCH, HELD, STATE_SIZE = range(5)
 REPORT_SIZE = 5
-# How a call ended. After UNFINISHED, a call from the same point goes on.
+# How a call ended. The bound is valid however it ended.
 SOLVED, CUT_OFF, INFEASIBLE, UNFINISHED = range(4)
 
-# Rows of `face`: the piece that a member is in, its derivative and its Newton step.
-_START, _END, _SLOPE, _CURVATURE, _DERIVATIVE, _STEP = range(6)
+# Rows of `face`: the piece that a member is in, its derivative, and a spare row.
+_START, _END, _SLOPE, _CURVATURE, _DERIVATIVE, _SPARE = range(6)
+# Entries of `search`.
+_ROW, _BELOW, _ABOVE, _LAST_STEP, _STEPS = range(5)
 
 # Typed, so that numba does not compile a second copy of a function for the literal 0.
-_FIRST = np.int64(0)
+_ZERO = np.int64(0)
 _EPSILON = 2.3e-16
 _FIRST_PENALTY = 1e4
 _LAST_PENALTY = 1e10
 _RESIDUAL = 1e-13
-# A priced row is never quite free, so that the knee is positive and z = |x|/p is defined.
+# A priced row is never quite free, so that z = |x|/u where δ = 0, as at any positive price.
 _LEAST_PRICE = 1e-18
-# Multiplications after which a call returns, so that Python can read the clock.
-_BUDGET = 4e8
+# Python is asked whether to proceed after this many multiplications, and always on a large face.
+_EFFORT = 1e8
+_LARGE_FACE = 500
 
 
 @subroutine
 def _knee(delta: float, price: float, near: float, far: float) -> float:
     """The size of x at which z reaches 1, for near·z ≤ |x| ≤ far·z."""
-    if price <= delta * near * near:
+    if price <= delta * near * near or (price < 100.0 * _LEAST_PRICE and delta > 0.0):
         return near
     if delta == 0.0 or price >= delta * far * far:
         return far
@@ -71,11 +74,11 @@ def _knee(delta: float, price: float, near: float, far: float) -> float:
 
 @subroutine
 def _piece(
-    columns: Floats, work: Floats, i: int, upward: bool
+    columns: Floats, work: Floats, i: int, direction: float
 ) -> tuple[float, float, float, float]:
     """Start, end, slope at zero and curvature of the piece that xᵢ enters when it moves."""
     delta, low, high = columns[DIAGONAL, i], columns[LOW, i], columns[HIGH, i]
-    x, share = work[AMOUNT, i], work[MOST, i]
+    x, share, upward = work[AMOUNT, i], work[MOST, i], direction > 0.0
     if work[LEAST, i] == share:
         return low * share, high * share, 0.0, 2.0 * delta / share
     positive = x > 0.0 or (x == 0.0 and upward)
@@ -139,8 +142,8 @@ def _append(
     curvature: float,
     size: int,
     column: Floats,
-) -> None:
-    """Extend the factor of 2R + ρA'A + curvature by the variable members[size]."""
+) -> bool:
+    """Extend the factor of 2R + ρA'A + curvature by members[size]; return whether it is regular."""
     n, i = matrix.shape[0], uint64(members[size])
     for position in range(uint64(size + 1)):
         j = uint64(members[position])
@@ -158,12 +161,13 @@ def _append(
             for position in range(uint64(size + 1)):
                 column[position] += weight * rows[r, uint64(members[position])]
     diagonal = column[size] + curvature
-    square = _solve_lower(factor, _FIRST, size, column)
+    square = _solve_lower(factor, _ZERO, size, column)
     for position in range(uint64(size)):
         factor[position, size] = column[position]
     # Where the Hessian is singular, a tiny pivot makes a long step that the next breakpoint stops.
-    pivot = max(diagonal - square, 64.0 * _EPSILON * diagonal, 1e-30)
+    pivot = max(abs(diagonal - square), 64.0 * _EPSILON * diagonal, 1e-30)
     factor[size, size] = 1.0 / math.sqrt(pivot)
+    return diagonal - square > 1e-12 * diagonal
 
 
 @subroutine
@@ -173,21 +177,21 @@ def _remove(factor: Floats, members: Indices, face: Floats, size: int, position:
     for j in range(uint64(position)):
         for t in range(uint64(position), last):
             factor[j, t] = factor[j, t + one]
-    # The removed row is rotated into each later row in turn; its remainder waits in the last row.
+    # The removed row is rotated into each later row in turn; its remainder waits in the spare row.
     for t in range(uint64(position), last):
-        face[_STEP, t] = factor[position, t + one]
+        face[_SPARE, t] = factor[position, t + one]
     for j in range(uint64(position), last):
         members[j] = members[j + one]
-        for field in range(_STEP):
+        for field in range(_SPARE):
             face[field, j] = face[field, j + one]
-        pivot, extra = 1.0 / factor[j + one, j + one], face[_STEP, j]
+        pivot, extra = 1.0 / factor[j + one, j + one], face[_SPARE, j]
         inverse = 1.0 / math.sqrt(pivot * pivot + extra * extra)
         cosine, sine = pivot * inverse, extra * inverse
         factor[j, j] = inverse
         for t in range(j + one, last):
-            below, rest = factor[j + one, t + one], face[_STEP, t]
+            below, rest = factor[j + one, t + one], face[_SPARE, t]
             factor[j, t] = cosine * below + sine * rest
-            face[_STEP, t] = cosine * rest - sine * below
+            face[_SPARE, t] = cosine * rest - sine * below
 
 
 @subroutine
@@ -235,21 +239,29 @@ def _gradient(
 
 
 @subroutine
-def _residuals(rows: Floats, work: Floats, live: Indices, residual: Floats) -> float:
-    """Set Ax − slack, and return its largest size."""
+def _residuals(
+    rows: Floats,
+    work: Floats,
+    live: Indices,
+    y: Floats,
+    penalty: float,
+    residual: Floats,
+    trial: Floats,
+) -> float:
+    """Set Ax − slack and the multipliers that it implies, and return its largest size."""
     largest = 0.0
     for r in range(rows.shape[0]):
         total = 0.0
         for i in live:
             total += rows[r, uint64(i)] * work[AMOUNT, uint64(i)]
-        residual[r] = total
+        residual[r], trial[r] = total, y[r] - penalty * total
         largest = max(largest, abs(total))
     return largest
 
 
 @subroutine
 def _row_term(columns: Floats, n: int, y: Floats, noise: float) -> tuple[float, float]:
-    """y'b and the size of its terms. A multiplier that selects an infinite side by noise is zeroed."""
+    """y'b and the size of its terms. A multiplier on an infinite side is zeroed if it is noise."""
     total = size = 0.0
     for r in range(len(y)):
         side = columns[LOW if y[r] > 0.0 else HIGH, n + r]
@@ -293,16 +305,17 @@ def _descend(
     face: Floats,
     size: int,
     scratch: Floats,
+    proceed: int,
 ) -> tuple[int, int, float]:
     """Take Newton steps to the minimum on the face; return its size, the steps and the decrease."""
     steps, decrease = 0, 0.0
-    while size > 0 and steps < 50 + 4 * size:
+    while size > 0 and steps < 50 + 4 * size and (size <= _LARGE_FACE or call(proceed)):
         steps += 1
         for p in range(size):
             scratch[p] = -face[_DERIVATIVE, p]
-        decrement = _solve_lower(factor, _FIRST, size, scratch)
+        decrement = _solve_lower(factor, _ZERO, size, scratch)
         _solve_upper(factor, size, scratch)
-        length, blocking = 1.0, -1
+        length, blocking = 1.0, _ZERO - 1
         for p in range(size):
             room = face[_END if scratch[p] > 0.0 else _START, p] - work[AMOUNT, members[p]]
             if abs(room) < length * abs(scratch[p]):
@@ -320,7 +333,7 @@ def _descend(
         derivative = face[_DERIVATIVE, blocking]
         _remove(factor, members, face, size, blocking)
         size -= 1
-        piece = _piece(columns, work, i, upward)
+        piece = _piece(columns, work, i, 1.0 if upward else -1.0)
         smooth = abs(piece[2] + piece[3] * x - before) <= 1e-12 * abs(before)
         if smooth and length > 0.0 and x != piece[1 if upward else 0]:
             members[size] = i
@@ -354,12 +367,15 @@ def _entering(
     columns: Floats,
     work: Floats,
     live: Indices,
-    on_face: NDArray[np.bool_],
+    members: Indices,
     tolerance: float,
     chosen: Indices,
     slopes: Floats,
 ) -> int:
     """Fill `chosen` with the steepest variables off the face; a slope's sign is its direction."""
+    on_face = np.zeros(work.shape[1], np.bool_)
+    for i in members:
+        on_face[i] = True
     count = 0
     for i in live:
         x = work[AMOUNT, i]
@@ -367,7 +383,7 @@ def _entering(
         if on_face[i] or (resting and work[COEFFICIENT, i] + work[PRICE, i] >= 0.0):
             continue
         for direction in (1.0, -1.0):
-            start, end, slope, curvature = _piece(columns, work, i, direction > 0.0)
+            start, end, slope, curvature = _piece(columns, work, i, direction)
             descent = -direction * (work[GRADIENT, i] + slope + curvature * x)
             if descent > tolerance and x != (end if direction > 0.0 else start):
                 place = count
@@ -399,7 +415,7 @@ def _set_shares(columns: Floats, work: Floats, live: Indices, n: int) -> None:
 
 
 @subroutine
-def _count_step(
+def _price_step(
     columns: Floats,
     row: Floats,
     work: Floats,
@@ -427,7 +443,7 @@ def _count_step(
             scratch[p] = row[i] / knee if knee != 0.0 else 0.0
             if knee != 0.0 and knee != columns[LOW, i] and knee != columns[HIGH, i]:
                 curvature += scratch[p] ** 2 * work[SHARE, i] / (2.0 * columns[DIAGONAL, i])
-    curvature += _solve_lower(factor, _FIRST, size, scratch)
+    curvature += _solve_lower(factor, _ZERO, size, scratch)
     if curvature > 0.0:
         falling = 2.0 * tau * curvature - excess
         if tau <= _LEAST_PRICE:
@@ -438,9 +454,9 @@ def _count_step(
     # No z responds yet: go a little past the nearest price at which one does.
     nearest = math.inf
     for i in live:
-        if i < n and work[LEAST, i] < work[MOST, i] and row[i] != 0.0:
-            if (work[SHARE, i] > 0.0) == (excess * row[i] > 0.0):
-                nearest = min(nearest, abs((work[COEFFICIENT, i] + work[PRICE, i]) / row[i]))
+        free = i < n and work[LEAST, i] < work[MOST, i] and row[i] != 0.0
+        if free and (work[SHARE, i] > 0.0) == (excess * row[i] > 0.0):
+            nearest = min(nearest, abs((work[COEFFICIENT, i] + work[PRICE, i]) / row[i]))
     return math.copysign(1.1 * nearest + 1e-12, excess) if nearest < math.inf else -tau
 
 
@@ -457,14 +473,19 @@ def _set_prices(
             work[PRICE, i] = price
     total = 0.0
     for r in range(len(tau)):
-        if tau[r] != 0.0:
-            total -= tau[r] * count_sides[r, 1 if tau[r] > 0.0 else 0]
+        total -= tau[r] * count_sides[r, 1 if tau[r] > 0.0 else 0]
     return total
 
 
 @subroutine
 def _set_merits(
-    columns: Floats, work: Floats, factor: Floats, members: Indices, size: int, scratch: Floats
+    columns: Floats,
+    work: Floats,
+    factor: Floats,
+    members: Indices,
+    size: int,
+    scratch: Floats,
+    proceed: int,
 ) -> None:
     """Estimate, for each member, the product of the two children's gains in bound.
 
@@ -474,6 +495,8 @@ def _set_merits(
     for p in range(size):
         i = members[p]
         if work[LEAST, i] < work[MOST, i] and 0.0 < work[SHARE, i] < 1.0:
+            if size > _LARGE_FACE and not call(proceed):
+                return
             for t in range(p, size):
                 scratch[t] = 1.0 if t == p else 0.0
             stiffness = 0.5 / _solve_lower(factor, p, size, scratch)
@@ -482,6 +505,112 @@ def _set_merits(
             up = stiffness * delta / (stiffness + delta) * min(x / work[SHARE, i] - x, 1e6) ** 2
             shortfall = max(columns[LOW, i], -columns[HIGH, i], x) - x
             work[MERIT, i] = down * (max(up, stiffness * shortfall**2) + 0.01 * down)
+
+
+@subroutine
+def _move_price(
+    columns: Floats,
+    counts: Floats,
+    count_sides: Floats,
+    tau: Floats,
+    work: Floats,
+    live: Indices,
+    factor: Floats,
+    members: Indices,
+    face: Floats,
+    size: int,
+    scratch: Floats,
+    search: Floats,
+    tolerance: float,
+) -> bool:
+    """Take one step on the price of one row, unless no row can add `tolerance` to the bound.
+
+    `search` remembers the row, a bracket of its price, the last step, and the number of steps.
+    """
+    for _ in range(len(tau)):
+        r, activity = int(search[_ROW]), 0.0
+        for i in live:
+            if i < counts.shape[1]:
+                activity += counts[r, i] * work[SHARE, i]
+        over, under = activity - count_sides[r, 1], activity - count_sides[r, 0]
+        upper_side = tau[r] > _LEAST_PRICE or (tau[r] >= 0.0 and over > 0.0)
+        excess = over if upper_side else under if tau[r] < 0.0 else min(under, 0.0)
+        if abs(excess) > 1e-10:
+            step = _price_step(
+                columns, counts[r], work, live, factor, members, face, size, scratch, excess, tau[r]
+            )
+            search[_BELOW if excess > 0.0 else _ABOVE] = tau[r]
+            below, above = search[_BELOW], search[_ABOVE]
+            if above - below < math.inf:
+                if not below < tau[r] + step < above:
+                    step = 0.5 * (below + above) - tau[r]
+            elif search[_STEPS] > 3 and abs(step) < 2.0 * abs(search[_LAST_STEP]):
+                step = math.copysign(2.0 * search[_LAST_STEP], step)
+            target = tau[r] + step
+            if (target < _LEAST_PRICE) == upper_side:  # a price does not change sides in one step
+                target = _LEAST_PRICE
+            step = target - tau[r]
+            # Newton's estimate of what is left to gain holds only near the root.
+            distance = abs(step) if abs(excess) < 0.1 else above - below
+            if step != 0.0 and abs(excess) * distance > tolerance:
+                tau[r], search[_LAST_STEP] = target, step
+                search[_STEPS] += 1
+                return True
+        _start_search(search, (r + 1) % len(tau))
+    return False
+
+
+@subroutine
+def _start_search(search: Floats, row: int) -> None:
+    search[_ROW], search[_BELOW], search[_ABOVE] = row, -math.inf, math.inf
+    search[_LAST_STEP] = search[_STEPS] = 0.0
+
+
+@subroutine
+def _live_variables(columns: Floats, rows: Floats, work: Floats, y: Floats) -> Indices:
+    """Move the start into the box, set the slacks, and list the variables that are not shut."""
+    m = rows.shape[0]
+    n = rows.shape[1] - m
+    live, count = np.empty(n + m, np.int64), 0
+    for i in range(n + m):
+        if i >= n:
+            work[LEAST, i] = work[MOST, i] = 1.0
+            low, high, slack = columns[LOW, i], columns[HIGH, i], 0.0
+            for j in live[:count]:
+                slack += rows[i - n, j] * work[AMOUNT, j]
+            if abs(y[i - n]) > 1e-9 and abs(low if y[i - n] > 0.0 else high) < math.inf:
+                slack = low if y[i - n] > 0.0 else high
+            work[AMOUNT, i] = min(max(slack, low), high)
+        elif work[MOST, i] == 0.0:
+            work[AMOUNT, i] = work[SHARE, i] = 0.0
+            continue
+        elif work[LEAST, i] == work[MOST, i]:
+            low, high = columns[LOW, i] * work[MOST, i], columns[HIGH, i] * work[MOST, i]
+            work[AMOUNT, i] = min(max(work[AMOUNT, i], low), high)
+        live[count] = i
+        count += 1
+    return live[:count]
+
+
+@subroutine
+def _face_error(work: Floats, members: Indices, face: Floats, size: int) -> float:
+    """Set the members' derivatives from the gradient, and return the largest."""
+    largest = 0.0
+    for p in range(size):
+        i = members[p]
+        own = face[_SLOPE, p] + face[_CURVATURE, p] * work[AMOUNT, i]
+        face[_DERIVATIVE, p] = work[GRADIENT, i] + own
+        largest = max(largest, abs(face[_DERIVATIVE, p]))
+    return largest
+
+
+@subroutine
+def _enlarged(factor: Floats, size: int, capacity: int) -> Floats:
+    larger = np.empty((capacity, capacity))
+    for j in range(size):
+        for t in range(j, size):
+            larger[j, t] = factor[j, t]
+    return larger
 
 
 @kernel
@@ -497,185 +626,130 @@ def minimise(
     tau: Floats,
     cutoff: float,
     ceiling: float,
+    proceed: int,
     report: Floats,
 ) -> int:
     """Solve the relaxation over the box in `work`, from the x, y and τ given, in place.
 
     `matrix` is R, or F with R = FF' if `factored`. The last variables are the slacks: `rows` is
-    [A, −I], and their bounds in `columns` are the sides. With no priced row (`tau` is empty) the
-    rows are met to rounding; otherwise the work stops once the bound has settled, or has passed the
-    cutoff or the ceiling. After INFEASIBLE, y is a Farkas ray.
-    The cut in `work` covers the variables whose z may be positive.
+    [A, −I], and their bounds in `columns` are the sides. `count_sides` are finite.
+    `proceed` is the address of a `Callback`.
+
+    With no priced row (`tau` is empty) the rows are met to rounding. Otherwise the work stops once
+    the bound has settled. It also stops once the bound passes the cutoff or the ceiling. After
+    INFEASIBLE, y is a Farkas ray. The cut in `work` covers the variables whose z may be positive.
     """
     n, m = matrix.shape[0], rows.shape[0]
-    everything = np.empty(n + m, np.int64)
-    count = held = 0
-    for i in range(n + m):
-        if i >= n:
-            work[LEAST, i] = work[MOST, i] = 1.0
-        elif work[MOST, i] == 0.0:
-            work[AMOUNT, i] = work[SHARE, i] = 0.0
-            continue
-        elif work[LEAST, i] == work[MOST, i]:
-            start, end, _, _ = _piece(columns, work, i, True)
-            work[AMOUNT, i] = min(max(work[AMOUNT, i], start), end)
-        everything[count] = i
-        count += 1
-        held += work[AMOUNT, i] != 0.0
-    live = everything[:count]
-    residual, trial = np.empty(m), np.empty(m)
-    for r in range(m):
-        work[AMOUNT, n + r] = 0.0
-    _residuals(rows, work, live, residual)
-    for r in range(m):
-        low, high = columns[LOW, n + r], columns[HIGH, n + r]
-        slack = low if y[r] > 1e-9 else high if y[r] < -1e-9 else residual[r]
-        work[AMOUNT, n + r] = min(max(slack if abs(slack) < math.inf else residual[r], low), high)
-
-    capacity = min(count, 2 * held + m + 64)
-    factor, face = np.empty((capacity, capacity)), np.empty((6, capacity))
-    members, scratch = np.empty(capacity, np.int64), np.empty(capacity)
-    chosen, slopes = np.empty(capacity, np.int64), np.empty(capacity)
-    on_face = np.zeros(n + m, np.bool_)
+    live = _live_variables(columns, rows, work, y)
+    count = len(live)
+    factor, face = np.empty((min(count, 64), min(count, 64))), np.empty((6, count))
+    members, scratch = np.empty(count, np.int64), np.empty(count)
+    chosen, slopes = np.empty(count, np.int64), np.empty(count)
+    residual, trial, search = np.empty(m), np.empty(m), np.empty(5)
+    _start_search(search, _ZERO)
     count_term = _set_prices(columns, counts, count_sides, tau, work, live)
+    report[BOUND] = report[CONSTANT] = -math.inf
 
     penalty, last_residual, effort = _FIRST_PENALTY, math.inf, 0.0
-    size = waiting = idle = rounds = priced_row = settled_rows = 0
-    below, above, last_step = -math.inf, math.inf, 0.0
-    rebuild = True
-    while True:
+    size = waiting = idle = rounds = _ZERO
+    status, rebuild = UNFINISHED, True
+    for _ in range(1000 + 20 * count):
         if rebuild:
-            size = waiting = 0
+            size = waiting = _ZERO
             for i in live:
-                x = work[AMOUNT, i]
-                if x != 0.0 or i >= n:
-                    start, end, _, _ = _piece(columns, work, i, True)
-                    if start < x < end and waiting < capacity:
+                if work[AMOUNT, i] != 0.0 or i >= n:
+                    start, end, _, _ = _piece(columns, work, i, 1.0)
+                    if start < work[AMOUNT, i] < end:
                         chosen[waiting], slopes[waiting] = i, 1.0
                         waiting += 1
             rebuild = False
+        if size + waiting > len(factor):
+            factor = _enlarged(factor, size, min(count, 2 * (size + waiting)))
+        # Rounding compounds over tiny pivots, so only one enters at a time.
+        singular = False
         for place in range(waiting):
             members[size] = chosen[place]
-            piece = _piece(columns, work, chosen[place], slopes[place] > 0.0)
+            piece = _piece(columns, work, chosen[place], slopes[place])
             _set_piece(face, size, piece)
-            _append(matrix, factored, rows, penalty, factor, members, piece[3], size, scratch)
-            size += 1
+            regular = _append(
+                matrix, factored, rows, penalty, factor, members, piece[3], size, scratch
+            )
+            size += regular or not singular
+            singular = singular or not regular
+            if size > _LARGE_FACE and not call(proceed):
+                break
 
-        _residuals(rows, work, live, residual)
-        for r in range(m):
-            trial[r] = y[r] - penalty * residual[r]
+        _residuals(rows, work, live, y, penalty, residual, trial)
         _gradient(matrix, factored, columns, rows, work, live, members[:size], trial)
-        for p in range(size):
-            i = members[p]
-            own = face[_SLOPE, p] + face[_CURVATURE, p] * work[AMOUNT, i]
-            face[_DERIVATIVE, p] = work[GRADIENT, i] + own
+        _face_error(work, members, face, size)
         size, steps, decrease = _descend(
-            matrix, factored, columns, rows, penalty, work, factor, members, face, size, scratch
-        )
+            matrix, factored, columns, rows, penalty, work, factor, members, face, size, scratch,
+            proceed,
+        )  # fmt: skip
 
-        largest = _residuals(rows, work, live, residual)
-        for r in range(m):
-            trial[r] = y[r] - penalty * residual[r]
+        largest = _residuals(rows, work, live, y, penalty, residual, trial)
         row_term, row_size = _row_term(columns, n, trial, 1e-8 + 1e-14 * penalty)
         risk = _gradient(matrix, factored, columns, rows, work, live, live, trial)
         total, total_size = _price(columns, work, live, n)
-        rounding = 16.0 * _EPSILON * (row_size + risk + total_size + abs(count_term))
+        rounding = 16.0 * _EPSILON * (row_size + abs(risk) + total_size + abs(count_term))
         report[CONSTANT] = row_term - risk - rounding
         bound = report[BOUND] = report[CONSTANT] + total + count_term
-        status = CUT_OFF if bound >= min(cutoff, ceiling) else UNFINISHED
+        if bound >= min(cutoff, ceiling):
+            status = CUT_OFF
+            break
         effort += (count if factored else size) * matrix.shape[1] + 20 * count
-        effort += 3 * (steps + waiting) * size * size + 1000
-        if status == CUT_OFF or effort > _BUDGET:
-            break
+        effort += 3 * (steps + waiting) * size * size
+        if effort > _EFFORT or size > _LARGE_FACE:
+            effort = 0.0
+            if not call(proceed):
+                break
 
-        noise = 4.0 * _EPSILON * (penalty + row_size)
-        error = 0.0
-        for r in range(m):
+        for r in range(m):  # a slack answers to its multiplier before any cleaning
             work[GRADIENT, n + r] = y[r] - penalty * residual[r]
-        for p in range(size):
-            i = members[p]
-            on_face[i] = True
-            own = face[_SLOPE, p] + face[_CURVATURE, p] * work[AMOUNT, i]
-            error = max(error, abs(work[GRADIENT, i] + own))
-        batch = min(2 + size // 4, max(capacity - size, 1))
-        waiting = _entering(columns, work, live, on_face, noise, chosen[:batch], slopes)
-        for p in range(size):
-            on_face[members[p]] = False
-        if waiting > capacity - size:
-            break
+        noise = 4.0 * _EPSILON * (penalty + row_size)
+        error = _face_error(work, members, face, size)
+        batch = chosen[: 2 + size // 4]
+        waiting = _entering(columns, work, live, members[:size], noise, batch, slopes)
         # An inexact factor leaves an error that a further step removes, unless it is rounding.
-        idle = idle + 1 if decrease <= _EPSILON * noise or waiting == 0 else 0
+        idle = idle + 1 if decrease <= _EPSILON * noise or waiting == 0 else _ZERO
         if idle < 4 and (waiting > 0 or error > (1e-9 if len(tau) else 0.0) + 8.0 * noise):
             continue
-        waiting = idle = 0
+        waiting = idle = _ZERO
 
         # The augmented Lagrangian is at its minimum: move the multipliers y, then the prices τ.
-        rounds += 1
-        _set_shares(columns, work, live, n)
-        tolerance = 1e-11 * abs(bound) + 1e-16
-        if cutoff < math.inf:
+        tolerance = 1e-11 * abs(bound) + 1e-16 if bound > -math.inf else 0.0
+        if cutoff < math.inf and bound > -math.inf:
             tolerance = max(tolerance, min(0.02 * (cutoff - bound), 1e-4 * abs(bound)))
-        feasible = largest <= _RESIDUAL
-        if len(tau) > 0:
-            feasible = feasible or (penalty * largest * largest <= tolerance and largest < 1e-5)
+        close_enough = len(tau) > 0 and penalty * largest * largest <= tolerance and largest < 1e-5
+        feasible = largest <= _RESIDUAL or close_enough
         for r in range(m):
             y[r] = trial[r]
         if not feasible and largest > 0.1 * last_residual:
             for r in range(m):
                 residual[r] = -residual[r] / largest
             if _proves_infeasible(columns, rows, work, live, residual):
-                for r in range(m):
-                    trial[r] = residual[r]
-                status = INFEASIBLE
+                status, trial = INFEASIBLE, residual
                 break
             if penalty < _LAST_PENALTY:
                 penalty, rebuild = 100.0 * penalty, True
-        last_residual = largest
-
-        step = 0.0
-        while settled_rows < len(tau):
-            r, activity = priced_row, 0.0
-            for i in live:
-                if i < n:
-                    activity += counts[r, i] * work[SHARE, i]
-            over, under = activity - count_sides[r, 1], activity - count_sides[r, 0]
-            upper_side = tau[r] > _LEAST_PRICE or (tau[r] >= 0.0 and over > 0.0)
-            excess = over if upper_side else under if tau[r] < 0.0 else min(under, 0.0)
-            if abs(excess) > 1e-10:
-                step = _count_step(
-                    columns, counts[r], work, live, factor, members, face, size, scratch,
-                    excess, tau[r],
-                )  # fmt: skip
-                below, above = (tau[r], above) if excess > 0.0 else (below, tau[r])
-                if above - below < math.inf:
-                    if not below < tau[r] + step < above:
-                        step = 0.5 * (below + above) - tau[r]
-                elif rounds > 4 and abs(step) < 2.0 * abs(last_step):
-                    step = math.copysign(2.0 * last_step, step)
-                target = tau[r] + step
-                target = max(target, _LEAST_PRICE) if upper_side else min(target, 0.0)
-                step = target - tau[r]
-                # Newton's estimate of what is left to gain holds only near the root.
-                distance = abs(step) if abs(excess) < 0.1 else above - below
-                if step != 0.0 and abs(excess) * distance > tolerance:
-                    break
-            step = last_step = 0.0
-            below, above = -math.inf, math.inf
-            priced_row, settled_rows = (r + 1) % len(tau), settled_rows + 1
-        if (feasible and step == 0.0) or rounds >= 40 + 20 * len(tau):
+        rounds += 1
+        if rounds > 40 + 20 * len(tau):
+            break
+        _set_shares(columns, work, live, n)
+        moved = _move_price(
+            columns, counts, count_sides, tau, work, live, factor, members, face, size, scratch,
+            search, tolerance,
+        )  # fmt: skip
+        if feasible and not moved:
             status = SOLVED
             break
-        settled_rows = 0
-        if step != 0.0:
-            tau[priced_row] += step
-            if tau[priced_row] == 0.0:
-                tau[priced_row] = _LEAST_PRICE
-            last_step, last_residual = step, math.inf
+        last_residual = math.inf if moved else largest
+        if moved:
             count_term = _set_prices(columns, counts, count_sides, tau, work, live)
             # The knees have moved: members that are now in another piece leave and come back.
             for p in range(size - 1, -1, -1):
                 i = members[p]
-                piece = _piece(columns, work, i, work[AMOUNT, i] < 0.0)
+                piece = _piece(columns, work, i, -work[AMOUNT, i])
                 if piece[3] == face[_CURVATURE, p] and piece[0] < piece[1]:
                     _set_piece(face, p, piece)
                 else:
@@ -684,12 +758,15 @@ def minimise(
                     if piece[0] < work[AMOUNT, i] < piece[1]:
                         chosen[waiting], slopes[waiting] = i, 1.0
                         waiting += 1
+    else:
+        # The prices may have moved since the bound was read, so nothing may be fixed from it.
+        report[BOUND] = -math.inf
 
     for r in range(m):
         y[r] = trial[r]
     if status != CUT_OFF:
         _set_shares(columns, work, live, n)
-        _set_merits(columns, work, factor, members, size, scratch)
+        _set_merits(columns, work, factor, members, size, scratch, proceed)
     return status
 
 
@@ -737,6 +814,7 @@ def relax(
     state: Floats,
     cutoff: float,
     ceiling: float,
+    proceed: int,
     work: Floats,
     next_state: Floats,
     report: Floats,
@@ -758,7 +836,19 @@ def relax(
         next_state[place] = state[place]
     y, tau = next_state[:m], next_state[m : m + q]
     status = minimise(
-        matrix, factored, columns, rows, counts, count_sides, work, y, tau, cutoff, ceiling, report
+        matrix,
+        factored,
+        columns,
+        rows,
+        counts,
+        count_sides,
+        work,
+        y,
+        tau,
+        cutoff,
+        ceiling,
+        proceed,
+        report,
     )
     if status in (CUT_OFF, INFEASIBLE):
         return status

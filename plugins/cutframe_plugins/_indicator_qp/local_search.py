@@ -84,7 +84,7 @@ class LocalSearch:
         return support
 
     def kick(self, pool: Indices) -> None:
-        """Replace a few members by draws from the pool, descend, and go on from there if it pays."""
+        """Replace a few members by draws from the pool, descend, and stay there if it pays."""
         if self.best is None:
             return
         problem, rng = self._problem, self._rng

@@ -1,5 +1,6 @@
 """An indicator QP in the kernel's units, with the kernel's answers checked and converted back."""
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -7,14 +8,12 @@ import attrs
 import numpy as np
 
 import cutframe as cf
-from cutframe_plugins._compiling import announcing_compilation
+from cutframe_plugins._compiling import Callback, announcing_compilation
 from cutframe_plugins._indicator_qp import kernel
 from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP, Indices, Rows
 
 # How far x may miss a row whose largest coefficient is 1.
 FEASIBILITY = 1e-9
-# Kernel calls after which a subproblem is given up; each has a budget of about 0.2 seconds.
-_CALLS = 2000
 
 
 @attrs.frozen(eq=False)
@@ -38,6 +37,7 @@ class Model:
         self, problem: IndicatorQP, proceed: Callable[[], bool], variables: Indices | None = None
     ) -> None:
         self.problem, self.proceed = problem, proceed
+        self._callback = Callback(proceed)
         n, m = problem.size, len(problem.rows.lower)
         self.variables = np.arange(n) if variables is None else variables
         # Optimal solutions favour low curvature, so a low quantile is the scale that matters.
@@ -67,10 +67,11 @@ class Model:
             np.ascontiguousarray(np.hstack([rows.matrix, -np.eye(m)])),
         )
         counts = problem.counts
+        reach = np.abs(counts.matrix).sum(axis=1) + 1
         self._data = (
             *self._quadratic,
             np.ascontiguousarray(counts.matrix),
-            np.column_stack([counts.lower, counts.upper]),
+            np.column_stack([np.maximum(counts.lower, -reach), np.minimum(counts.upper, reach)]),
         )
         self._ceiling = (problem.ceiling + 1e-6 * abs(problem.ceiling)) / unit + 1e-6
         self._work = np.zeros((kernel.WORK_ROWS, n + m))
@@ -88,13 +89,10 @@ class Model:
         self._box[:] = z
         self.x[:] = 0.0
         y = np.zeros(len(self.rows.lower))
-        for _ in range(_CALLS):
-            status = kernel.minimise(
-                *self._data, self._work, y, self._no_prices, cutoff / self.unit, math.inf,
-                self._report,
-            )  # fmt: skip
-            if status != kernel.UNFINISHED or not self.proceed():
-                break
+        status = kernel.minimise(
+            *self._data, self._work, y, self._no_prices, cutoff / self.unit, math.inf,
+            self._callback.address, self._report,
+        )  # fmt: skip
         x, value = self.x.copy(), math.inf
         if status in (kernel.SOLVED, kernel.UNFINISHED) and self.rows.hold(x, FEASIBILITY):
             value = self._value(x, z)
@@ -111,7 +109,7 @@ class Model:
         squares = amounts * amounts
         quadratic = risk + problem.diagonal[held] @ (squares / z[held])
         # A riskless mix of risky assets leaves rounding of either sign.
-        if quadratic < 1e-15 * (self.curvature[held] @ squares) + 1e-24 * self.unit:
+        if quadratic < 1e-15 * (self.curvature[held] @ squares + self.unit):
             quadratic = 0.0
         return float(quadratic + problem.linear[held] @ amounts + problem.fixed_cost @ z)
 
@@ -145,8 +143,8 @@ class Model:
         state = np.zeros(self._multipliers)
         m, problem = len(self.rows.lower), self.problem
         state[m:] = 1e-18
-        most = max(min(problem.counts.upper[0], problem.size), 1.0)
-        state[m] += problem.diagonal.mean() / self.unit / most**2
+        if (most := max(problem.counts.upper[0], 1.0)) < problem.upper.sum():
+            state[m] += problem.diagonal.mean() / self.unit / most**2
         return state
 
     def relax(
@@ -156,28 +154,23 @@ class Model:
 
         `lower` and `upper` are those of the larger problem.
         """
-        report, unit = self._report, self.unit
-        for _ in range(_CALLS):
-            status = kernel.relax(
-                *self._data, self.variables, lower, upper, state, cutoff / unit, self._ceiling,
-                self._work, self._state, report,
-            )  # fmt: skip
-            if status == kernel.INFEASIBLE:
-                return math.inf, None
-            bound, _, branch, held, size = report.tolist()
-            if status == kernel.CUT_OFF:
-                return (math.inf if bound >= self._ceiling else max(unit * bound, cutoff)), None
-            state = self._state[: int(size)].copy()
-            if status == kernel.SOLVED or not self.proceed():
-                break
+        status = kernel.relax(
+            *self._data, self.variables, lower, upper, state, cutoff / self.unit, self._ceiling,
+            self._callback.address, self._work, self._state, self._report,
+        )  # fmt: skip
+        bound, _, branch, held, size = self._report.tolist()
+        if status == kernel.INFEASIBLE or bound >= self._ceiling:
+            return math.inf, None
+        if status == kernel.CUT_OFF:
+            return max(self.unit * bound, cutoff), None
         self.branch, self.held = int(branch), int(held)
-        return unit * bound, state
+        return self.unit * bound, self._state[: int(size)].copy()
 
     def multipliers(self, state: Floats) -> Floats:
         return state[: len(self.rows.lower)]
 
     def adopted_state(self, other: "Model", state: Floats) -> Floats:
-        """A state of another model as a start for this one, whose variables are among the other's."""
+        """A state of another model as a start for this one."""
         first = self._multipliers
         pairs = state[first:].reshape(-1, 2)
         wanted = other.variables[pairs[:, 0].astype(int)]
@@ -186,6 +179,7 @@ class Model:
         return np.concatenate([state[:first] * (other.unit / self.unit), kept.ravel()])
 
 
+@functools.cache
 def load_kernels() -> None:
     """Compile the kernels, or load them from the cache, by solving a problem in one variable."""
     one, row = np.ones(1), Rows(np.ones((1, 1)), np.ones(1), np.ones(1))

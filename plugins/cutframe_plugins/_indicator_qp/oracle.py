@@ -12,11 +12,10 @@ from cutframe_plugins._indicator_qp.model import Model, Subproblem, load_kernels
 from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP, Rows
 from cutframe_plugins._indicator_qp.strengthening import Root, strengthened
 
-# Kicks before the search, for each per cent of root gap, and at most.
-_KICKS_PER_PERCENT = 4
+# Kicks of the local search when it is all that runs.
 _MOST_KICKS = 400
-# The tree calls the local search once in this many nodes.
-_SEARCH_PERIOD = 200
+# The tree calls the local search each time it has doubled, and at least once in this many nodes.
+_SEARCH_PERIOD = 1000
 
 
 class IndicatorOracle(cf.Oracle):
@@ -45,7 +44,9 @@ class IndicatorOracle(cf.Oracle):
         self.context = context
         self._base = self._model = Model(problem, lambda: context.remaining() > 0)
         self._search = LocalSearch(self._base, context.seed)
-        self._nodes = 0
+        self._nodes, self._search_due = 0, 32
+        self._least_attained = math.inf
+        self._attained: dict[bytes, Subproblem] = {}
         self._root = root = self._solved_root(self._base.cold_state())
         if root.bound == math.inf:
             raise cf.Infeasible("the constraints cannot be met even by a fractional selection")
@@ -54,7 +55,7 @@ class IndicatorOracle(cf.Oracle):
         self._pool = order[: min(np.count_nonzero(problem.upper), 2 * self._base.held + 20)]
         self.rounding = self._rounded(self._base)
         self._prepared = True
-        if context.linear and self._extract:
+        if context.uses == "cuts" and self._extract:
             best = self._search.improve(self.rounding)
             target = root.bound + abs(root.bound) if best is None else best.value
             if target - root.bound > context.tolerance * abs(target) and root.state is not None:
@@ -88,11 +89,17 @@ class IndicatorOracle(cf.Oracle):
             floors=[self.root_bound],
         )
 
+    def attained(self, z: Floats) -> Subproblem:
+        """The subproblem behind an incumbent's value. A limit may have cut that solve short."""
+        self.ensure_prepared()
+        return self._attained.get(np.asarray(z, dtype=float).tobytes()) or self.subproblem(z)
+
     def subproblem(self, z: Floats) -> Subproblem:
         self.ensure_prepared()
         return self._model.solve_at(np.where(np.asarray(z) > 1e-12, z, 0.0))
 
     def evaluate(self, point: Floats) -> cf.Evaluation:
+        point = np.asarray(point, dtype=float)
         solved = self.subproblem(point)
         if solved.proven_infeasible:
             return cf.Evaluation(value=math.inf, cuts=[self._model.farkas_cut(solved.multipliers)])
@@ -103,6 +110,8 @@ class IndicatorOracle(cf.Oracle):
             if ((point > 0) & (point < 1)).any():
                 return cf.Evaluation(value=math.inf, cuts=cuts)
             raise cf.OracleError("the subproblem was neither solved nor shown to be infeasible")
+        if solved.value < self._least_attained and self._is_selection(point):
+            self._least_attained, self._attained = solved.value, {point.tobytes(): solved}
         error = max(solved.value - cut.at(point), 0.0)
         return cf.Evaluation(value=solved.value, cuts=cuts, error=error)
 
@@ -129,10 +138,10 @@ class IndicatorOracle(cf.Oracle):
                 best = search.best
                 yield best.z
             gap = (search.best.value - self.root_bound) / (abs(search.best.value) or 1.0)
-            if (
-                kicks >= min(_KICKS_PER_PERCENT * 100 * gap, _MOST_KICKS)
-                or not self._base.proceed()
-            ):
+            # An LP-based tree is slow enough to deserve a kick for each quarter per cent of gap.
+            # The native one finds solutions itself, but fixes more of a large root from a good one.
+            budgets = {"starts": math.inf, "cuts": 400 * gap, "relax": self.problem.size // 200}
+            if kicks >= min(budgets[self.context.uses], _MOST_KICKS) or not self._base.proceed():
                 return
             search.kick(self._pool)
             kicks += 1
@@ -191,14 +200,19 @@ class IndicatorOracle(cf.Oracle):
         """Round the latest relaxation if it is sparse enough already, and now and then anyway."""
         search, self._nodes = self._search, self._nodes + 1
         before, nodes = search.best, self._nodes
-        due = nodes % _SEARCH_PERIOD == 0 or (nodes > 8 and nodes & (nodes - 1) == 0)
-        if due or before is None:
+        if nodes >= self._search_due:
+            self._search_due = nodes + min(nodes, _SEARCH_PERIOD)
             search.improve(self._rounded(model))
-            if due and nodes > _SEARCH_PERIOD:
+            for _ in range(min(nodes // 500, 3)):
                 search.kick(self._pool)
+        elif before is None:
+            search.improve(self._rounded(model))
         elif model.held <= self.problem.counts.upper[0] and (self._is_plain or model.branch < 0):
             search.improve(rounded(self.problem, self._shares(model)), within=before.value)
         return () if search.best is None or search.best is before else (search.best.z,)
+
+    def _is_selection(self, z: Floats) -> bool:
+        return bool(((z == 0) | (z == 1)).all()) and self.problem.counts.hold(z, 0.0)
 
     @property
     def _is_plain(self) -> bool:

@@ -1,7 +1,5 @@
 """The options that every portfolio plugin takes."""
 
-import math
-import numbers
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,41 +9,13 @@ import attrs
 from numpy.typing import ArrayLike
 
 import cutframe as cf
+from cutframe_plugins._fields import finite, option, positive, whole_number_from
 from cutframe_problems import Market, generate_market, read_market
 
 # One number for all assets, or one each: in order, by name, or in a file of names and numbers.
 PerAsset = str | float | Path | Mapping[str, float] | ArrayLike
 # A range for each sector, as texts "NAME=LOW:HIGH" or as {name: (low, high)}.
 SectorRanges = Sequence[str] | Mapping[str, tuple[float | None, float | None]]
-
-
-def option(default: Any, text: str, metavar: str | None = None, **settings: Any) -> Any:
-    """An attrs field with its help text."""
-    return attrs.field(default=default, metadata={"help": text, "metavar": metavar}, **settings)
-
-
-def label(field: "attrs.Attribute[Any]") -> str:
-    return field.name.replace("_", "-")
-
-
-def whole_number_from(least: int) -> Any:
-    def validate(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
-        if value is not None and not (isinstance(value, numbers.Integral) and int(value) >= least):
-            raise cf.InputError(
-                f"{label(field)} must be a whole number from {least} up, not {value}"
-            )
-
-    return validate
-
-
-def finite(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
-    if value is not None and not (isinstance(value, numbers.Real) and math.isfinite(value)):
-        raise cf.InputError(f"{label(field)} must be a finite number, not {value}")
-
-
-def _positive(_: object, field: "attrs.Attribute[Any]", value: float) -> None:
-    if not 1e-30 < value < 1e30:
-        raise cf.InputError(f"{label(field)} must be a positive number, not {value}")
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -79,7 +49,7 @@ class PortfolioPlugin(cf.Plugin):
     scale: float = option(
         1.0,
         "Multiply the returns: 100 turns fractions into percent.",
-        validator=[finite, _positive],
+        validator=[finite, positive],
     )
 
     def load(self, source: Path) -> cf.Oracle:

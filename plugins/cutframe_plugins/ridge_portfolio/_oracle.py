@@ -73,7 +73,7 @@ class RidgeOracle(IndicatorOracle):
 
         It is exact, as in Corollary 4, when a feasible support attains it.
         """
-        solved = self.subproblem(point)
+        solved = self.attained(point)
         exact = solved.value - self.root_bound <= 1e-8 * abs(solved.value)
         return report.describe(self._market, solved.x) | {
             "relaxation_bound": self.root_bound,
@@ -91,7 +91,7 @@ class PaperOracle(RidgeOracle):
     preferred_policy = "kelley:rounds=0"
 
     def optimality_cut(self, solved: Subproblem, point: Floats) -> cf.Cut:
-        """Section 3.3 sets ρᵢ = 0 outside the support, so the least weight counts for nothing there."""
+        """Section 3.3 sets ρᵢ = 0 outside the support, as if there were no least weight."""
         cut = super().optimality_cut(solved, point)
         ignored = (point == 0) & (self.problem.low > 0)
         if not ignored.any():

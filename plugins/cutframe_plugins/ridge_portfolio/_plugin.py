@@ -6,18 +6,10 @@ from typing import Literal
 import attrs
 
 import cutframe as cf
+from cutframe_plugins._fields import finite, one_of, option
 from cutframe_plugins._portfolio.constraints import Constraints
-from cutframe_plugins._portfolio.options import PerAsset, PortfolioPlugin, finite, label, option
+from cutframe_plugins._portfolio.options import PerAsset, PortfolioPlugin
 from cutframe_problems import Market
-
-
-def _one_of(*choices: str | None) -> object:
-    def validate(_: object, field: "attrs.Attribute[object]", value: object) -> None:
-        if value not in choices:
-            named = " or ".join(filter(None, choices))
-            raise cf.InputError(f"{label(field)} must be {named}, not {value!r}")
-
-    return validate
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -35,7 +27,7 @@ class RidgePortfolio(PortfolioPlugin):
     method: Literal["fast", "paper"] = option(
         "fast",
         "paper runs its Algorithm 3: one SCIP tree with cuts at integral points.",
-        validator=_one_of("fast", "paper"),
+        validator=one_of("fast", "paper"),
     )
     extract_diagonal: bool | None = option(
         None, "Move a diagonal from Σ into the ridge. [default: on, but off for paper]"
@@ -43,7 +35,7 @@ class RidgePortfolio(PortfolioPlugin):
     feasibility_cuts: Literal["farkas", "no-good"] | None = option(
         None,
         "How an infeasible selection is cut off. [default: farkas, but no-good for paper]",
-        validator=_one_of("farkas", "no-good", None),
+        validator=one_of("farkas", "no-good", None),
     )
     copy_variables: bool = option(
         False, "Give the master a copy of the weights, so that it proposes feasible selections."

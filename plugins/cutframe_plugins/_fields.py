@@ -1,0 +1,47 @@
+"""Plugin options, and validators whose messages use the names of the command line."""
+
+import math
+import numbers
+from typing import Any
+
+import attrs
+
+import cutframe as cf
+
+
+def option(default: Any, text: str, metavar: str | None = None, **settings: Any) -> Any:
+    """An attrs field with its help text."""
+    return attrs.field(default=default, metadata={"help": text, "metavar": metavar}, **settings)
+
+
+def _label(field: "attrs.Attribute[Any]") -> str:
+    return field.name.replace("_", "-")
+
+
+def whole_number_from(least: int) -> Any:
+    def validate(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
+        if value is not None and not (isinstance(value, numbers.Integral) and int(value) >= least):
+            raise cf.InputError(
+                f"{_label(field)} must be a whole number from {least} up, not {value}"
+            )
+
+    return validate
+
+
+def finite(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
+    if value is not None and not (isinstance(value, numbers.Real) and math.isfinite(value)):
+        raise cf.InputError(f"{_label(field)} must be a finite number, not {value}")
+
+
+def positive(_: object, field: "attrs.Attribute[Any]", value: float) -> None:
+    if not 1e-30 < value < 1e30:
+        raise cf.InputError(f"{_label(field)} must be a positive number, not {value}")
+
+
+def one_of(*choices: str | None) -> Any:
+    def validate(_: object, field: "attrs.Attribute[object]", value: object) -> None:
+        if value not in choices:
+            named = " or ".join(filter(None, choices))
+            raise cf.InputError(f"{_label(field)} must be {named}, not {value!r}")
+
+    return validate
