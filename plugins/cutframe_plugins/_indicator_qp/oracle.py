@@ -22,6 +22,7 @@ class IndicatorOracle(cf.Oracle):
     """Cuts, node bounds and heuristics for the problem that a subclass builds."""
 
     fractional = True
+    preferred_policy: str | None = "deepest"
 
     def __init__(self, extract: bool) -> None:
         self._extract = extract

@@ -23,7 +23,9 @@ class WithCopies(cf.Oracle):
 
     def __init__(self, inner: IndicatorOracle) -> None:
         self._inner = inner
-        self.preferred_policy = inner.preferred_policy
+        # There is no relax() on the copies, and so no deepest cut.
+        if inner.preferred_policy != "deepest":
+            self.preferred_policy = inner.preferred_policy
 
     def load_kernels(self) -> None:
         self._inner.load_kernels()

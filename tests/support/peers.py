@@ -1,0 +1,76 @@
+"""The perspective MISOCP (32) of Bertsimas and Cory-Wright, for κ = 0, in CPLEX and in SCIP.
+
+Each function returns the seconds in the solver alone, the objective, and whether it was proven.
+Both use one thread and the gap 1e-4, and get the covering row that cutframe's masters get.
+"""
+
+import time
+
+import numpy as np
+import pyscipopt
+
+
+def cplex_misocp(market, k, gamma, min_return, time_limit, strategy):
+    """`strategy` is miqcpstrat: 0 lets CPLEX choose, and 1 solves a QCP at each node."""
+    import cplex
+
+    n = len(market.names)
+    x, z, theta = (list(range(part * n, (part + 1) * n)) for part in range(3))
+    with cplex.Cplex() as model:
+        for stream in ("log", "results", "warning"):
+            getattr(model, f"set_{stream}_stream")(None)
+        model.variables.add(
+            obj=[0.0] * 2 * n + [0.5 / gamma] * n,
+            ub=[1.0] * 2 * n + [cplex.infinity] * n,
+            types="C" * n + "B" * n + "C" * n,
+        )
+        quadratic = [[x, row.tolist()] for row in market.covariance()]
+        model.objective.set_quadratic(quadratic + [[[], []]] * 2 * n)
+        covering = (1.0 * (market.mean >= min_return)).tolist()
+        model.linear_constraints.add(
+            lin_expr=[[x, [1.0] * n], [x, market.mean.tolist()], [z, [1.0] * n], [z, covering]],
+            senses="EGLG",
+            rhs=[1.0, min_return, k, 1.0],
+        )
+        for i in range(n):
+            cone = [[x[i], theta[i]], [x[i], z[i]], [1.0, -1.0]]
+            model.quadratic_constraints.add(quad_expr=cone, sense="L", rhs=0.0)
+        model.parameters.threads.set(1)
+        model.parameters.timelimit.set(time_limit)
+        model.parameters.mip.strategy.miqcpstrat.set(strategy)
+        started = time.perf_counter()
+        model.solve()
+        seconds, solution = time.perf_counter() - started, model.solution
+        objective = solution.get_objective_value() if solution.is_primal_feasible() else np.inf
+        proven = (solution.status.MIP_optimal, solution.status.optimal_tolerance)
+        return seconds, objective, solution.get_status() in proven
+
+
+def scip_misocp(market, k, gamma, min_return, time_limit):
+    """Weights are in percent, since SCIP's absolute tolerances would swamp an objective of 1e-3."""
+    n, total = len(market.names), pyscipopt.quicksum
+    model = pyscipopt.Model()
+    model.hideOutput()
+    x = [model.addVar(ub=100.0) for _ in range(n)]
+    z = [model.addVar(vtype="B") for _ in range(n)]
+    theta = [model.addVar(obj=0.5 / gamma) for _ in range(n)]
+    risk = model.addVar(obj=0.5)
+    exposures = [model.addVar(lb=None) for _ in range(n)]
+    for exposure, row in zip(exposures, np.linalg.cholesky(market.covariance()).T, strict=True):
+        model.addCons(exposure == total(float(a) * v for a, v in zip(row, x, strict=True) if a))
+    model.addCons(total(exposure * exposure for exposure in exposures) <= risk)
+    model.addCons(total(x) == 100)
+    model.addCons(
+        total(float(m) * v for m, v in zip(market.mean, x, strict=True)) >= 100 * min_return
+    )
+    model.addCons(total(z) <= k)
+    model.addCons(total(z[i] for i in np.flatnonzero(market.mean >= min_return)) >= 1)
+    for i in range(n):
+        model.addCons(x[i] * x[i] <= theta[i] * z[i])
+        model.addCons(x[i] <= 100 * z[i])
+    model.setParams({"limits/time": time_limit, "limits/gap": 1e-4})
+    started = time.perf_counter()
+    model.optimize()
+    seconds = time.perf_counter() - started
+    objective = model.getObjVal() / 1e4 if model.getNSols() else np.inf
+    return seconds, objective, model.getStatus() in ("optimal", "gaplimit")
