@@ -20,7 +20,7 @@ _BASES: dict[Kind, type] = {"plugin": Plugin, "policy": CutPolicy, "master": Mas
 
 
 @functools.cache
-def _installed() -> metadata.EntryPoints:
+def _installed() -> Any:
     return metadata.entry_points()
 
 

@@ -21,7 +21,7 @@ class Event:
     kind: Literal["start", "incumbent", "progress", "end"]
     seconds: float
     objective: float | None
-    bound: float
+    bound: float | None
     gap: float
     nodes: int
     cuts: int
@@ -42,7 +42,7 @@ class Result:
     format: int = FORMAT
     status: str
     objective: float | None
-    bound: float
+    bound: float | None
     gap: float
     seconds: float
     message: str | None

@@ -5,7 +5,7 @@ only the oracle knows each θ[p](v) and which v are feasible.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Literal, Self
 
 import attrs
@@ -27,6 +27,10 @@ def _vector(values: ArrayLike) -> Vector:
 
 def _flags(values: ArrayLike) -> NDArray[np.bool_]:
     return np.array(values, dtype=bool, ndmin=1)
+
+
+def _cuts(cuts: Iterable["Cut"]) -> list["Cut"]:
+    return list(cuts)
 
 
 def _box(box: tuple[ArrayLike, ArrayLike] | None) -> Box | None:
@@ -145,7 +149,7 @@ class Evaluation:
     """
 
     value: float = attrs.field(converter=float)
-    cuts: Sequence[Cut] = attrs.field(factory=list, converter=list[Cut])
+    cuts: Sequence[Cut] = attrs.field(factory=list, converter=_cuts)
     error: float = attrs.field(default=0.0, converter=float)
     candidates: Sequence[ArrayLike] = ()
 

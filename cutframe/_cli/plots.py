@@ -19,7 +19,7 @@ def save(path: Path, draw: Callable[[Any], None]) -> None:
 
 def draw_bounds(events: list[Event], result: Result, axes: Any) -> None:
     """The incumbent and the bound against time."""
-    series = {
+    series: dict[str, list[tuple[float, float | None]]] = {
         "best solution": [(event.seconds, event.objective) for event in events],
         "proven bound": [(event.seconds, event.bound) for event in events],
     }

@@ -70,9 +70,13 @@ def bound_relaxation(search: LinearSearch, view: OracleView) -> Ending | None:
             radius, rounds = 10 * radius, 0
     if search.finished:
         return None
-    if search.incumbent is None and Highs(_costless(model), stop).solve(math.inf).bound == math.inf:
-        search.report(math.inf)
-        return None
+    if search.incumbent is None:
+        costless = Highs(attrs.evolve(model, cost=np.zeros(len(model.cost))), stop)
+        costless.add(search.pool())
+        if costless.solve(search.remaining(), integral=True).status == "infeasible":
+            search.report(math.inf)
+        if search.finished:
+            return None
     advice = "" if view.offers("recession") else ", or give the oracle a recession() method"
     return "stalled", (
         "the master is still unbounded at the edge of an artificial box; "
@@ -88,10 +92,6 @@ def _upper_sides(model: Formulation, artificial: Vector, size: int) -> Vector:
 
 def _least_cost(model: Formulation) -> float:
     return float(np.abs(model.cost[model.cost != 0]).min())
-
-
-def _costless(model: Formulation) -> Formulation:
-    return attrs.evolve(model, cost=np.zeros(len(model.cost)))
 
 
 def _cone(model: Formulation) -> Formulation:

@@ -14,7 +14,7 @@ _LEAST_GAP = 1e-9
 
 
 class Progress:
-    """All values are the oracle's own, as minimised; only events flip the sign of a maximum."""
+    """All values are the oracle's own, as minimised; only reports flip the sign of a maximum."""
 
     def __init__(
         self,
@@ -25,7 +25,7 @@ class Progress:
     ) -> None:
         self.started = time.perf_counter()
         self.interrupted = False
-        self.sign = 1.0
+        self.sign: float | None = None
         self.point: Vector | None = None
         self.objective = self.cutoff = math.inf
         self.bound = -math.inf
@@ -36,7 +36,7 @@ class Progress:
         self._deadline = self.started + time_limit
         self._on_event = on_event
         self._next_event = self.started
-        self._largest = 0.0
+        self._largest = self._terms = self._slope = 0.0
 
     def remaining(self) -> float:
         return 0.0 if self.interrupted else max(self._deadline - time.perf_counter(), 0.0)
@@ -66,6 +66,13 @@ class Progress:
         if distance <= self.rounding:
             return 0.0
         return distance / abs(self.objective) if self.objective else math.inf
+
+    def reported(self) -> tuple[float | None, float | None]:
+        """The objective and the bound in the user's sign, which the formulation tells."""
+        if self.sign is None:
+            return None, math.inf if self.closed else None
+        objective = None if self.point is None else self.sign * self.objective + 0.0
+        return objective, self.sign * min(self.bound, self.objective) + 0.0
 
     def offer(self, point: Vector, objective: float, terms: float, slope: float) -> None:
         """Take a checked feasible point if it is the best so far.
@@ -100,11 +107,12 @@ class Progress:
         seconds = now - self.started
         # Early events come thick, so that a plot of a short solve has a curve.
         self._next_event = now + min(0.05 * seconds, 0.25) * (kind == "progress")
+        objective, bound = self.reported()
         event = Event(
             kind=kind,
             seconds=seconds,
-            objective=None if self.point is None else self.sign * self.objective + 0.0,
-            bound=self.sign * min(self.bound, self.objective) + 0.0,
+            objective=objective,
+            bound=bound,
             gap=self.gap,
             nodes=self.nodes,
             cuts=self.cuts,

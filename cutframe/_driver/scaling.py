@@ -139,6 +139,7 @@ class Scaling:
         columns, values, sizes = columns[sizes > 0], values[sizes > 0], sizes[sizes > 0]
         low, high = self._lower[columns], self._upper[columns]
         reach = np.maximum(np.abs(low), np.abs(high))
+        # On an unbounded variable, nothing but its size tells a coefficient from rounding.
         noise = (sizes < 1e-15 * sizes.max(initial=0.0)) & np.isinf(reach) & (columns < self.size)
         # Where moving a coefficient into the side would cost much, the row is stretched instead.
         needed = sizes[(sizes * reach > 1e-7) & ~noise].min(initial=1.0)

@@ -109,10 +109,11 @@ def solve_paired(
             point = progress.point
             solution = None if point is None else oracle.solution(point.copy())
             progress.emit("end")
+    objective, bound = progress.reported()
     return Result(
         status=status,
-        objective=None if point is None else progress.sign * progress.objective + 0.0,
-        bound=progress.sign * min(progress.bound, progress.objective) + 0.0,
+        objective=objective,
+        bound=bound,
         gap=progress.gap,
         seconds=time.perf_counter() - progress.started,
         message=message or _MESSAGES.get(status),
@@ -196,8 +197,8 @@ def _status(progress: Progress, claim: str | None, master: str) -> str:
     point, excess = progress.point, progress.bound - progress.objective
     if point is not None and excess > max(progress.tolerance, TOLERANCE * abs(progress.objective)):
         raise MasterError(
-            f"the bound {progress.sign * progress.bound:.9g} from {master} is beyond the objective "
-            f"{progress.sign * progress.objective:.9g}, which was checked at {describe(point)}"
+            f"the bound from {master} is {excess:.3g} beyond the objective "
+            f"{progress.reported()[0]:.9g}, which was checked at {describe(point)}"
         )
     if claim in ("optimal", "feasible", "unbounded") and point is None:
         raise MasterError(f"the master {master} claims {claim!r}, but gave no feasible point")

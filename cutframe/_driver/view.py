@@ -133,7 +133,7 @@ class OracleView(Oracle):
 
     def as_point(self, values: ArrayLike, what: str) -> Vector:
         # Adding zero copies the point, and turns −0 into 0 for the cache's sake.
-        point = np.asarray(values, dtype=float) + 0.0
+        point: Vector = np.asarray(values, dtype=float) + 0.0
         if point.shape != self._formulation.cost.shape or not np.isfinite(point).all():
             raise OracleError(
                 f"{what} must be {len(self._formulation.cost)} finite numbers, "

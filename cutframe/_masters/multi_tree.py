@@ -28,7 +28,7 @@ class MultiTree(cf.Master):
         highs.add(search.pool())
         if self.lp_phase:
             self._cut_relaxation(search, highs)
-        previous = None
+        previous = np.zeros(0)
         while not search.finished:
             incumbent = search.incumbent
             if incumbent is not None:
@@ -36,16 +36,17 @@ class MultiTree(cf.Master):
             outcome = highs.solve(search.remaining(), True, incumbent, search.remaining_nodes())
             if outcome.status == "failed":
                 raise cf.MasterError("HiGHS failed on the master problem")
+            point = outcome.point
             # Checked points come first: they may show that the scaling behind this bound is off.
-            rows = [] if outcome.point is None else search.separate(outcome.point)
+            rows = [] if point is None else search.separate(point)
             search.report(outcome.bound, outcome.nodes)
-            if not rows or (previous is not None and np.array_equal(outcome.point, previous)):
+            if point is None or not rows or np.array_equal(point, previous):
                 break
-            for point in outcome.improving if self.improving else ():
-                if not search.finished and not np.array_equal(point, outcome.point):
-                    rows += search.separate(point)
+            for other in outcome.improving if self.improving else ():
+                if not search.finished and not np.array_equal(other, point):
+                    rows += search.separate(other)
             highs.add(rows)
-            previous = outcome.point
+            previous = point
         return None
 
     @staticmethod

@@ -48,7 +48,7 @@ class Callback:
 
     def __init__(self, question: Callable[[], bool]) -> None:
         self._function = ctypes.CFUNCTYPE(ctypes.c_int32)(question)
-        self.address = ctypes.cast(self._function, ctypes.c_void_p).value
+        self.address = ctypes.cast(self._function, ctypes.c_void_p).value or 0
 
 
 def _call(typing_context: Any, address: Any) -> Any:
@@ -62,7 +62,7 @@ def _call(typing_context: Any, address: Any) -> Any:
 call: Callable[[int], int] = intrinsic(_call)
 
 
-class _Announcer(event.Listener):
+class _Announcer(event.Listener):  # type: ignore[misc]
     announced = False
 
     def on_start(self, _: event.Event) -> None:

@@ -125,8 +125,9 @@ class Market:
         """Σ as a dense matrix, on all assets or on those with the indices given."""
         chosen = np.arange(len(self.mean)) if assets is None else np.asarray(assets)
         rows = self._matrix[chosen]
-        block = rows @ rows.T if self._factored else rows[:, chosen]
-        return block + np.diag(self._specific[chosen])
+        block: Floats = rows @ rows.T if self._factored else rows[:, chosen]
+        block.flat[:: len(block) + 1] += self._specific[chosen]
+        return block
 
     def covariance_parts(self) -> tuple[Floats, bool, Floats]:
         """M, whether it is a factor, and d."""

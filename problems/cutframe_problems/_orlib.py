@@ -12,8 +12,8 @@ Floats = NDArray[np.float64]
 
 
 def is_orlib(lines: list[tuple[int, str]]) -> bool:
-    """Whether the file opens with a count, followed by nothing or by blank-separated numbers."""
-    return lines[0][1].strip().isdecimal() and (len(lines) == 1 or len(lines[1][1].split()) > 1)
+    """Whether the file opens with a count, and is not a table of one column."""
+    return lines[0][1].strip().isdecimal() and (len(lines) < 3 or len(lines[1][1].split()) > 1)
 
 
 def parse_orlib(path: Path, lines: list[tuple[int, str]]) -> tuple[Floats, Floats]:

@@ -67,7 +67,7 @@ def _interior_point(
     if factor is None:
         return np.zeros(n)
     # diag(1/δ) dominates 2Q⁻¹, so this start is well inside.
-    delta = 0.5 / np.abs(_inverse(factor)).sum(axis=0)
+    delta: Floats = 0.5 / np.abs(_inverse(factor)).sum(axis=0)
     slack = matrix - np.diag(delta)
     factor = _cholesky(slack)
     if factor is None:

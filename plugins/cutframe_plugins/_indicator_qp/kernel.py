@@ -23,6 +23,7 @@ share one file, which is the unit of numba's cache.
 """
 
 import math
+from typing import cast
 
 import numpy as np
 from numba import uint64
@@ -50,7 +51,7 @@ _START, _END, _SLOPE, _CURVATURE, _DERIVATIVE, _SPARE = range(6)
 _ROW, _BELOW, _ABOVE, _LAST_STEP, _STEPS = range(5)
 
 # Typed, so that numba does not compile a second copy of a function for the literal 0.
-_ZERO = np.int64(0)
+_ZERO = cast(int, np.int64(0))
 _EPSILON = 2.3e-16
 _FIRST_PENALTY = 1e4
 _LAST_PENALTY = 1e10
@@ -167,7 +168,7 @@ def _append(
     # Where the Hessian is singular, a tiny pivot makes a long step that the next breakpoint stops.
     pivot = max(abs(diagonal - square), 64.0 * _EPSILON * diagonal, 1e-30)
     factor[size, size] = 1.0 / math.sqrt(pivot)
-    return diagonal - square > 1e-12 * diagonal
+    return bool(diagonal - square > 1e-12 * diagonal)
 
 
 @subroutine

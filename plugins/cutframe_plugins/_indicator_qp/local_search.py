@@ -123,7 +123,9 @@ class LocalSearch:
         gradient = model.latest_gradient()
         outside = np.flatnonzero(z < problem.upper)
         if len(outside) > _ENTERING:
-            outside = outside[np.argpartition(prices[outside], _ENTERING)[:_ENTERING]]
+            # Most prices are zero. The gradient ranks those, and spares the partition its ties.
+            ranks = (prices + 1e-9 * gradient)[outside]
+            outside = outside[np.argpartition(ranks, _ENTERING)[:_ENTERING]]
         size, both = len(inside), np.concatenate([inside, outside])
         if size == 0:
             return

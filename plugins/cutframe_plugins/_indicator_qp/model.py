@@ -107,7 +107,7 @@ class Model:
         else:
             risk = amounts @ problem.block(held, held) @ amounts
         squares = amounts * amounts
-        quadratic = risk + problem.diagonal[held] @ (squares / z[held])
+        quadratic = float(risk + problem.diagonal[held] @ (squares / z[held]))
         # A riskless mix of risky assets leaves rounding of either sign.
         if quadratic < 1e-15 * (self.curvature[held] @ squares + self.unit):
             quadratic = 0.0

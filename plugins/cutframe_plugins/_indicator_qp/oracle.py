@@ -43,33 +43,35 @@ class IndicatorOracle(cf.Oracle):
         """Solve the perspective relaxation, round it, and extract a diagonal if cuts will count."""
         self.problem = problem = self.build()
         self.context = context
-        self._base = self._model = Model(problem, lambda: context.remaining() > 0)
+        self._base = Model(problem, lambda: context.remaining() > 0)
         self._search = LocalSearch(self._base, context.seed)
         self._nodes, self._search_due = 0, 32
         self._least_attained = math.inf
         self._attained: dict[bytes, Subproblem] = {}
-        self._root = root = self._solved_root(self._base.cold_state())
-        if root.bound == math.inf:
-            raise cf.Infeasible("the constraints cannot be met even by a fractional selection")
+        self._set_root(self._solved_root(self._base.cold_state()))
         # Kicks draw on the variables that the relaxation likes best.
         order = np.argsort(self._base.latest_reduced_costs() + np.where(problem.upper, 0, np.inf))
         self._pool = order[: min(np.count_nonzero(problem.upper), 2 * self._base.held + 20)]
         self.rounding = self._rounded(self._base)
-        self._prepared = True
         if context.uses == "cuts" and self._extract:
-            best = self._search.improve(self.rounding)
-            target = root.bound + abs(root.bound) if best is None else best.value
-            if target - root.bound > context.tolerance * abs(target) and root.state is not None:
-                root = self._solved_root(root.state)
+            best, bound = self._search.improve(self.rounding), self._root_bound
+            target = bound + abs(bound) if best is None else best.value
+            if target - bound > context.tolerance * abs(target):
+                root = self._solved_root(self._root_state)
                 lower, upper = problem.lower.copy(), problem.upper.copy()
-                self._root = strengthened(root, lower, upper, target, fix=False, extract=True)
-                self._model = self._root.model
+                self._set_root(strengthened(root, lower, upper, target, fix=False, extract=True))
+        self._prepared = True
+
+    def _set_root(self, root: Root) -> None:
+        if root.state is None:
+            raise cf.Infeasible("the constraints cannot be met even by a fractional selection")
+        self._model, self._root_bound, self._root_state = root.model, root.bound, root.state
 
     @property
     def root_bound(self) -> float:
         """The bound of the perspective relaxation. A sum of squares is never below zero."""
         nonnegative = not self.problem.linear.any() and self.problem.fixed_cost.min() >= 0
-        return max(self._root.bound, 0.0 if nonnegative else -math.inf)
+        return max(self._root_bound, 0.0 if nonnegative else -math.inf)
 
     def ensure_prepared(self) -> None:
         """Let the oracle be called outside a solve, too."""
@@ -139,13 +141,19 @@ class IndicatorOracle(cf.Oracle):
                 best = search.best
                 yield best.z
             gap = (search.best.value - self.root_bound) / (abs(search.best.value) or 1.0)
-            # An LP-based tree is slow enough to deserve a kick for each quarter per cent of gap.
-            # The native one finds solutions itself, but fixes more of a large root from a good one.
-            budgets = {"starts": math.inf, "cuts": 400 * gap, "relax": self.problem.size // 200}
-            if kicks >= min(budgets[self.context.uses], _MOST_KICKS) or not self._base.proceed():
+            if kicks >= self._kicks_for(gap) or not self._base.proceed():
                 return
             search.kick(self._pool)
             kicks += 1
+
+    def _kicks_for(self, gap: float) -> float:
+        """A kick for each quarter per cent of root gap, within what the master has use for."""
+        if self.context.uses == "starts":
+            return _MOST_KICKS
+        if self.context.uses == "cuts":
+            return min(400 * gap, _MOST_KICKS)
+        # The native tree finds solutions itself, but fixes more of a large root from a good one.
+        return min(400 * gap, 10) if self.problem.size > 500 else 0
 
     def relax(self, node: cf.Node) -> cf.Relaxation:
         lower, upper = np.array(node.lower, float), np.array(node.upper, float)
@@ -156,8 +164,7 @@ class IndicatorOracle(cf.Oracle):
             self.ensure_prepared()
             if node.cutoff == math.inf:
                 return self._relax_for_cut(lower, upper)
-            assert self._root.state is not None
-            start = self._base.adopted_state(self._root.model, self._root.state)
+            start = self._base.adopted_state(self._model, self._root_state)
             root = Root(self._base, *self._base.relax(lower, upper, start, node.cutoff))
             if root.state is not None:
                 root = strengthened(
@@ -182,8 +189,7 @@ class IndicatorOracle(cf.Oracle):
     def _relax_for_cut(self, lower: Floats, upper: Floats) -> cf.Relaxation:
         """With no cutoff nothing is fixed, so the bound comes with a cut that holds everywhere."""
         model = self._model
-        assert self._root.state is not None
-        bound, state = model.relax(lower, upper, self._root.state, math.inf)
+        bound, state = model.relax(lower, upper, self._root_state, math.inf)
         if state is None:
             return cf.Relaxation(bound=bound)
         point, j = model.z.copy(), model.branch
@@ -239,9 +245,9 @@ class IndicatorOracle(cf.Oracle):
 
     def _dive(self) -> Floats | None:
         """Fix the largest fractional z at 1, or failing that at 0, until none is left."""
-        model, state = self._model, self._root.state
+        model, state = self._model, self._root_state
         lower, upper = self.problem.lower.copy(), self.problem.upper.copy()
-        while state is not None and model.proceed():
+        while model.proceed():
             _, solved = model.relax(lower, upper, state, math.inf)
             fractional = np.flatnonzero((model.z > 0) & (lower < upper))
             if solved is None or model.branch < 0:

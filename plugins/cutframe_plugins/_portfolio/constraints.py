@@ -70,7 +70,7 @@ class Constraints:
         """The cardinality row, with what the least weights imply for it, and the sector counts."""
         fit = np.count_nonzero(np.cumsum(np.sort(self.low[self.upper > 0])) <= 1 + _ROUNDING)
         fewest = self._fewest if self._fewest > 1 else -math.inf
-        rows: list[Row] = [(np.ones(len(self.low)), fewest, min(self._most, fit))]
+        rows: list[Row] = [(np.ones(len(self.low)), fewest, min(self._most, int(fit)))]
         for limit in self._sector_counts:
             rows.append((limit.members, limit.low or -math.inf, limit.high))
         return _stacked(rows)
@@ -87,7 +87,7 @@ class Constraints:
         if self.low.max() > self.low.min():
             rows.append((self.low, -math.inf, 1.0))
         if self._min_return is not None:
-            rows.append((1.0 * (self._excess_returns() >= 0), 1.0, math.inf))
+            rows.append(((self._excess_returns() >= 0).astype(float), 1.0, math.inf))
         return _stacked(rows)
 
     def check_feasible(self) -> None:

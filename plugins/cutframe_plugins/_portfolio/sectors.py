@@ -28,10 +28,10 @@ def sector_limits(given: Any, sectors: list[str | None] | None, what: str) -> li
     else:
         texts = [given] if isinstance(given, str) else given
         ranges = {}
-        for name, _, sides in (str(text).rpartition("=") for text in texts):
+        for name, _, limits in (str(text).rpartition("=") for text in texts):
             if (name or "*") in ranges:
                 raise cf.InputError(f"{what}: the sector {name or '*'} is given twice")
-            ranges[name or "*"] = sides
+            ranges[name or "*"] = limits
     if not ranges:
         return []
     if sectors is None:

@@ -1,0 +1,65 @@
+"""ridge-portfolio on public data, against published values."""
+
+import math
+
+import numpy as np
+import pytest
+
+import cutframe as cf
+from cutframe_plugins.ridge_portfolio import RidgePortfolio
+from cutframe_problems import read_market
+from tests.support import data
+
+pytestmark = data.needs_data
+
+
+def assert_proven(row, **settings):
+    result = cf.solve(data.plugin_of(row).load(data.FOLDER / row["file"]), **settings)
+    published = float(row["objective"])
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(published, rel=1e-4)
+    # The published values carry their solver's tolerance.
+    assert result.bound <= published + 1e-5 * abs(published)
+
+
+@pytest.mark.parametrize(
+    "row", data.suite("mean-variance", "min-return", "no-ridge"), ids=data.label
+)
+def test_default(row):
+    assert_proven(row)
+
+
+@pytest.mark.parametrize("master", ["lazy", "multi-tree"])
+@pytest.mark.parametrize("row", data.suite("mean-variance"), ids=data.label)
+def test_kelley(row, master):
+    assert_proven(row, master=master, policy="kelley")
+
+
+@pytest.mark.parametrize(
+    "row", [row for row in data.suite("min-return") if "port4" not in row["file"]], ids=data.label
+)
+def test_lazy(row):
+    assert_proven(row, master="lazy")
+
+
+def test_the_socp_bound_of_the_papers_figure_1():
+    plugin = RidgePortfolio(k=5, kappa=0, min_return=0.002435, method="paper")
+    result = cf.solve(plugin.load(data.FOLDER / "orlib/port2.txt"), master="heuristic")
+    assert result.bound == result.solution["relaxation_bound"] == pytest.approx(0.009288, abs=2e-6)
+    assert not result.solution["relaxation_exact"]
+
+
+@pytest.mark.parametrize("number", [1, 2, 3, 4, 5])
+def test_with_no_limit_on_k_it_is_markowitz(number):
+    market = read_market(data.FOLDER / f"orlib/port{number}.txt")
+    for mean, variance in np.loadtxt(data.FOLDER / f"orlib/portef{number}.txt")[100::400]:
+        result = cf.solve(RidgePortfolio(gamma=math.inf, kappa=0, min_return=mean).oracle(market))
+        assert 2 * result.objective == pytest.approx(variance, rel=1e-4)
+
+
+def test_local_search_finds_what_the_tree_proves_with_fewer_periods_than_assets():
+    plugin = RidgePortfolio(k=5, gamma=math.inf, kappa=0, prices=True)
+    oracle = plugin.load(data.FOLDER / "returns/sp476-weekly-prices.txt")
+    found, proven = cf.solve(oracle, master="heuristic"), cf.solve(oracle)
+    assert proven.status == "optimal"
+    assert found.bound < found.objective == pytest.approx(proven.objective, rel=1e-9)

@@ -1,0 +1,69 @@
+"""Markets from arrays, and from the generator."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import cutframe as cf
+from cutframe_plugins.ridge_portfolio import RidgePortfolio
+from cutframe_problems import DataError, Market, generate_market
+
+
+def test_returns_give_the_sample_moments():
+    returns = np.random.default_rng(0).normal(size=(5, 8))
+    market = Market.from_returns(returns).scaled(100)
+    assert market.names == tuple("12345678")
+    assert market.mean == pytest.approx(100 * returns.mean(axis=0))
+    assert market.covariance() == pytest.approx(np.cov(100 * returns.T))
+
+
+def test_a_factor_model():
+    loadings, inner = np.array([[1.0, 0], [1, 2], [0, 1]]), np.array([[2.0, 1], [1, 3]])
+    market = Market.from_factors(np.zeros(3), loadings, inner, [1, 2, 3])
+    assert market.covariance() == pytest.approx(loadings @ inner @ loadings.T + np.diag([1, 2, 3]))
+
+
+def test_an_indefinite_covariance_is_refused_with_its_eigenvalue():
+    with pytest.raises(DataError, match=r"eigenvalue -1$"):
+        Market.from_covariance([0, 0], [[1, 2], [2, 1]])
+
+
+@pytest.mark.parametrize("size", [1.0, 1e-4])
+@pytest.mark.parametrize("least", [0.0, -2e-12])
+def test_a_covariance_that_is_singular_or_indefinite_by_rounding_is_solved(size, least):
+    market = Market.from_covariance([0, 0], size * np.ones((2, 2)) + least * np.eye(2))
+    assert np.linalg.eigvalsh(market.covariance())[0] >= -1e-15 * size
+    result = cf.solve(RidgePortfolio(k=1, gamma=math.inf).oracle(market))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(size / 2))
+
+
+@pytest.mark.parametrize(
+    ("build", "text"),
+    [
+        (lambda: Market.from_covariance([0, 0], np.eye(3)), "shape 2 by 2"),
+        (lambda: Market.from_covariance([0, np.nan], np.eye(2)), "entry 2 is nan"),
+        (lambda: Market.from_covariance([0, 0], [[1, 0.5], [0, 1]]), "not symmetric at row 1"),
+        (lambda: Market.from_covariance([0, 0], np.eye(2), "aa"), "two assets are named 'a'"),
+        (lambda: Market.from_covariance(pd.Series({"a": 0}), pd.DataFrame([[1]])), "label"),
+        (lambda: Market.from_returns([[1, 2]]), "two periods"),
+        (lambda: Market.from_returns(pd.DataFrame({"a": [1, None]})), "row 1, column a is nan"),
+        (lambda: Market.from_returns(pd.DataFrame({"a": ["x", "y"]})), "numbers only"),
+        (lambda: Market.from_prices([[1], [0], [2]]), "row 2, column 1 is not positive"),
+        (lambda: Market.from_factors([0], [[1]], specific_variance=-1), "negative"),
+    ],
+)
+def test_bad_arrays(build, text):
+    with pytest.raises(DataError, match=text):
+        build()
+
+
+def test_the_generator_is_seeded_and_has_the_rank_asked_for():
+    first, again, other = (
+        generate_market(20, factors=4, specific=False, seed=s) for s in (1, 1, 2)
+    )
+    assert (first.covariance() == again.covariance()).all()
+    assert (first.mean != other.mean).all()
+    assert np.linalg.matrix_rank(first.covariance()) == 4
+    assert np.linalg.matrix_rank(generate_market(20).covariance()) == 20
