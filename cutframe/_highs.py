@@ -52,7 +52,7 @@ class Highs:
         self._solver.cbSimplexInterrupt.subscribe(self._poll)
         _check(self._solver.addVars(len(self._all), model.lower, model.upper), "the columns")
         _check(self._solver.changeColsCost(len(self._all), self._all, model.cost), "the costs")
-        rows = sparse.csr_array(model.rows)
+        rows, self._own_rows = sparse.csr_array(model.rows), len(model.row_lower)
         self._add(model.row_lower, model.row_upper, rows.indptr, rows.indices, rows.data)
 
     def configure(self, **options: Any) -> None:
@@ -68,6 +68,16 @@ class Highs:
                 np.concatenate([row.indices for row in rows]),
                 np.concatenate([row.values for row in rows]),
             )
+
+    def replace(self, rows: Sequence[Row]) -> None:
+        """Put these in place of all rows added so far."""
+        added = np.arange(self._own_rows, self._solver.getNumRow(), dtype=np.int32)
+        _check(self._solver.deleteRows(len(added), added), "the removal of rows")
+        self.add(rows)
+
+    @property
+    def added_rows(self) -> int:
+        return int(self._solver.getNumRow()) - self._own_rows
 
     def set_bounds(self, lower: Vector, upper: Vector) -> None:
         _check(self._solver.changeColsBounds(len(lower), self._all, lower, upper), "the bounds")

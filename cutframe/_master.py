@@ -57,7 +57,7 @@ class Search(Protocol):
         """Nodes left, or inf."""
 
     def pool(self) -> list[Row]:
-        """The global cuts known so far. A linear master starts from them."""
+        """The global cuts to start from. A master may drop the rows that have left it."""
 
     def separate(
         self,

@@ -1,5 +1,6 @@
 """The cut-policy interface: where to ask the oracle, and which cuts to keep."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 
@@ -13,13 +14,14 @@ from cutframe._values import Cut, Vector
 class Query:
     """A master's point, in the oracle's units.
 
-    `estimates` are the master's values of θ. `lower` and `upper` bound the node, which lies at
-    `depth` in its tree. `incumbent` is the best point so far.
+    `estimates` are the master's values of θ, and `objective` is its objective there. `lower` and
+    `upper` bound the node, which lies at `depth` in its tree. `incumbent` is the best point so far.
     """
 
     point: Vector
     integral: bool
     estimates: Vector
+    objective: float = -math.inf
     depth: int
     lower: Vector
     upper: Vector
@@ -30,6 +32,18 @@ class Query:
     def core(self) -> Vector | None:
         """A point in the relative interior of the feasible set, or None. Found on first use."""
         return self._core() if callable(self._core) else self._core
+
+    def violation(self, cut: Cut) -> float:
+        """How far the master's point breaks the cut; not positive if it meets it, within rounding.
+
+        That is a distance for a feasibility cut, and a difference in objective for any other.
+        """
+        value = cut.at(self.point)
+        rounding = 1e-9 * (abs(cut.constant) + abs(value))
+        if cut.kind == "feasibility":
+            return (value - rounding) / (math.sqrt(cut.coefficients @ cut.coefficients) or 1.0)
+        held = self.estimates[cut.part] if cut.kind == "optimality" else self.objective
+        return float(value - rounding - held)
 
 
 class CutPolicy(ABC):

@@ -44,7 +44,7 @@ def load(kind: Kind, name: str) -> type[Any]:
         )
     try:
         component = known[name].load()
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         cause = f"{type(error).__name__}: {error}"
         if isinstance(error, ModuleNotFoundError) and error.name:
             cause += f" (try: pip install {error.name.partition('.')[0]})"

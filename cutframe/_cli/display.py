@@ -33,7 +33,7 @@ def _log_lines() -> Callable[[Event], None]:
 
     def show(event: Event) -> None:
         nonlocal due
-        if event.kind != "progress" or event.seconds >= due:
+        if event.kind in ("incumbent", "end") or event.seconds >= due:
             due = event.seconds + min(max(1.0, event.seconds / 10), 30.0)
             print(event, file=sys.stderr, flush=True)
 

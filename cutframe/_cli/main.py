@@ -11,6 +11,8 @@ from typing import NoReturn
 import click
 
 from cutframe import _registry
+from cutframe._cli.check import check_command
+from cutframe._cli.new import new_command
 from cutframe._cli.solve import solve_command
 from cutframe._errors import InputError, MasterError, OracleError
 from cutframe._options import options_of
@@ -23,6 +25,8 @@ def cli() -> None:
 
 
 cli.add_command(solve_command)
+cli.add_command(check_command)
+cli.add_command(new_command)
 
 
 @cli.command("list")
@@ -87,7 +91,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
     except InputError as error:
         return _fail(str(error), 2)
     except (click.Abort, KeyboardInterrupt):
-        return _fail("interrupted before the solve began", 130)
+        return _fail("interrupted", 130)
     except (OracleError, MasterError) as error:
         return _fail(" ".join([str(error), *getattr(error, "__notes__", [])]), 1)
     except Exception:

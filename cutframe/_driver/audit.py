@@ -22,6 +22,22 @@ def describe(point: Vector) -> str:
     return f"{{{shown}{', ...' if len(nonzero) > 30 else ''}}} (nonzeros by index)"
 
 
+def malformation(cut: object, formulation: Formulation) -> str | None:
+    """What is wrong with the form of a cut, as the rest of a sentence about it."""
+    shape, parts = formulation.cost.shape, len(formulation.floors)
+    if not isinstance(cut, Cut):
+        return f"is a {type(cut).__name__}, not a Cut"
+    if cut.coefficients.shape != shape:
+        return f"has {cut.coefficients.size} coefficients for {shape[0]} variables"
+    if not (np.isfinite(cut.coefficients).all() and math.isfinite(cut.constant)):
+        return "holds NaN or an infinity"
+    if cut.kind == "optimality" and cut.part not in range(parts):
+        return f"is for θ[{cut.part}], but the formulation has {parts} floors"
+    if cut.box is not None and any(side.shape != shape for side in cut.box):
+        return f"has a box that is not two vectors of {shape[0]} numbers"
+    return None
+
+
 class _Recent:
     """The latest rows added to a table of bounded size."""
 

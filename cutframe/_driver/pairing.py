@@ -21,6 +21,11 @@ class Pairing:
     policy: CutPolicy | None
     policy_name: str | None
 
+    def check_policy(self, oracle: Oracle) -> None:
+        """Refuse a policy that cannot run. It may read the formulation, so `prepare` is first."""
+        if self.policy is not None and (reason := self.policy.unsupported(oracle)):
+            raise InputError(f"the policy {self.policy_name} cannot run: {reason}")
+
 
 def pair(
     oracle: Oracle, master: str | Master, policy: str | CutPolicy | None, plugin: Plugin | None
@@ -55,8 +60,6 @@ def pair(
     if policy is None:
         policy_name = oracle.preferred_policy or (plugin and plugin.preferred_policy) or "kelley"
         policy = _registry.build_policy(policy_name)
-    if reason := policy.unsupported(oracle):
-        raise InputError(f"the policy {policy_name} cannot run: {reason}")
     return Pairing(chosen, master_name, policy, policy_name)
 
 

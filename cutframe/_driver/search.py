@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from cutframe._driver.audit import describe
+from cutframe._driver.pool import Pool
 from cutframe._driver.progress import Progress
 from cutframe._driver.scaling import RESOLUTION, Scaling, ideal_unit
 from cutframe._driver.view import OracleView
@@ -81,7 +82,7 @@ class PlainSearch:
 
 
 class LinearSearch(PlainSearch):
-    """The search of an LP-based master, under one scaling. `cuts` is the pool, and outlives it."""
+    """The search of an LP-based master, under one scaling. The pool outlives it."""
 
     def __init__(
         self,
@@ -89,16 +90,17 @@ class LinearSearch(PlainSearch):
         progress: Progress,
         seed: int,
         policy: CutPolicy,
-        cuts: dict[bytes, Cut],
+        pool: Pool,
     ) -> None:
         super().__init__(view, progress, seed)
-        self._policy, self._cuts = policy, cuts
+        self._policy, self._pool = policy, pool
+        self._visited: set[int] = set()
         self._model = model = view.formulation()
         self._bound_before = progress.bound
         self._is_binary = bool(model.integer.all() and (model.upper - model.lower <= 1).all())
         for evaluation in view.evaluations():
             self.keep(evaluation.cuts)
-        self.scaling = Scaling(model, list(cuts.values()), progress)
+        self.scaling = Scaling(model, pool.cuts(), progress)
         self.formulation = self.scaling.formulation()
 
     @property
@@ -118,15 +120,13 @@ class LinearSearch(PlainSearch):
         return self.scaling.to_master(self._progress.cutoff)
 
     def pool(self) -> list[Row]:
-        return [self.scaling.row(cut, local=False) for cut in self._cuts.values()]
+        return [self.scaling.row(cut, local=False) for cut in self._pool.cuts()]
 
     def keep(self, cuts: Iterable[Cut]) -> None:
-        """Put the global cuts that are new in the pool."""
+        """Put the global cuts among these in the pool, for the master to start from."""
         for cut in cuts:
             if _holds_in(cut, self._model.lower, self._model.upper):
-                key = _key(cut)
-                self._progress.cuts += key not in self._cuts
-                self._cuts[key] = cut
+                self._progress.cuts += self._pool.add(cut, active=True)
 
     def separate(
         self,
@@ -143,6 +143,7 @@ class LinearSearch(PlainSearch):
             point=relaxed if candidate is None else candidate.copy(),
             integral=candidate is not None,
             estimates=self.scaling.estimates(columns),
+            objective=self.scaling.from_master(float(self.formulation.cost @ columns)),
             depth=depth,
             lower=model.lower if lower is None else self.scaling.point(lower),
             upper=model.upper if upper is None else self.scaling.point(upper),
@@ -152,16 +153,25 @@ class LinearSearch(PlainSearch):
         try:
             evaluation = None if candidate is None else view.submit(candidate)
             cuts = view.checked_cuts(self._policy.separate(view, query), relaxed)
+            own = () if evaluation is None else evaluation.cuts
+            if own and not self._rules_out(cuts, query):
+                cuts += own
             if cuts:
+                cuts = [*dict.fromkeys(cuts)]
                 cuts = view.checked_cuts(self._policy.select(cuts, query), relaxed)
         finally:
             self._check_scaling()
+        # Below the root, a tree's own solver looks after the rows that it was given.
+        if depth == 0:
+            cuts += self._pool.visit(relaxed, query.estimates, self.scaling.unit)
         rows = self._violated(cuts, columns, query)
         if candidate is None:
             return rows
-        if evaluation is not None and not self._rules_out(cuts, candidate, query):
-            own = [cut for cut in evaluation.cuts if cut not in cuts]
-            rows += self._violated(own, columns, query)
+        # A selection has one chance at a candidate. If that comes back, it gets every cut.
+        key = hash(candidate.tobytes())
+        if not rows or key in self._visited:
+            rows += self._violated([cut for cut in own if cut not in cuts], columns, query)
+        self._visited.add(key)
         return rows or self._violated(self._last_resort(candidate, evaluation), columns, query)
 
     def submit(self, point: Vector) -> float:
@@ -202,21 +212,23 @@ class LinearSearch(PlainSearch):
             progress.bound = max(progress.bound - RESOLUTION * unit, self._bound_before)
 
     def _violated(self, cuts: list[Cut], columns: Vector, query: Query) -> list[Row]:
-        rows = []
-        for cut in {_key(cut): cut for cut in cuts}.values():
+        """The rows that the master's point breaks. The other global cuts wait in the pool."""
+        rows = {}
+        for cut in cuts:
             local = not _holds_in(cut, self._model.lower, self._model.upper)
             if local and not _holds_in(cut, query.lower, query.upper):
                 continue
             row = self.scaling.row(cut, local)
-            if row.lower - row.values @ columns[row.indices] > _VIOLATION + 1e-12 * abs(row.lower):
-                rows.append(row)
-                self._progress.cuts += local
-                self.keep([cut])
-        return rows
+            shortfall = row.lower - row.values @ columns[row.indices]
+            violated = bool(shortfall > _VIOLATION + 1e-12 * abs(row.lower))
+            self._progress.cuts += violated if local else self._pool.add(cut, violated)
+            if violated:
+                rows[row.lower, row.indices.tobytes(), row.values.tobytes()] = row
+        return list(rows.values())
 
-    def _rules_out(self, cuts: list[Cut], point: Vector, query: Query) -> bool:
+    def _rules_out(self, cuts: list[Cut], query: Query) -> bool:
         """Whether the cuts leave the point no chance: infeasible, or at the cutoff or above."""
-        model, estimates = self._model, query.estimates.copy()
+        model, point, estimates = self._model, query.point, query.estimates.copy()
         for cut in cuts:
             if not _holds_in(cut, query.lower, query.upper):
                 continue
@@ -256,10 +268,6 @@ class LinearSearch(PlainSearch):
         return (
             [Cut.objective(fall * slopes, value + fall * constant)] if 0 < fall < math.inf else []
         )
-
-
-def _key(cut: Cut) -> bytes:
-    return f"{cut.kind} {cut.part} {cut.constant}".encode() + cut.coefficients.tobytes()
 
 
 def _holds_in(cut: Cut, lower: Vector, upper: Vector) -> bool:

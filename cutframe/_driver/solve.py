@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 
 from cutframe._driver.audit import TOLERANCE, describe
 from cutframe._driver.pairing import Pairing, pair
+from cutframe._driver.pool import Pool
 from cutframe._driver.progress import Progress
 from cutframe._driver.search import LinearSearch, PlainSearch
 from cutframe._driver.view import OracleView
@@ -26,7 +27,6 @@ from cutframe._master import Master
 from cutframe._oracle import Context, Oracle
 from cutframe._policy import CutPolicy
 from cutframe._result import Event, Result
-from cutframe._values import Cut
 
 _MESSAGES = {
     "infeasible": "no point meets all the constraints",
@@ -148,6 +148,7 @@ def _search(
     """Run the starts and the master. Return the status claimed and a message, where known."""
     view = OracleView(oracle, progress)
     model = view.formulation()
+    pairing.check_policy(view)
     progress.sign = -1.0 if model.maximize else 1.0
     if (model.lower > model.upper).any() or (model.row_lower > model.row_upper).any():
         raise Infeasible("a lower bound in the formulation is above its upper bound")
@@ -166,7 +167,7 @@ def _search(
         return pairing.master.run(PlainSearch(view, progress, seed)), None
     from cutframe._driver.bounding import bound_relaxation
 
-    pool: dict[bytes, Cut] = {}
+    pool = Pool(model)
     while not progress.closed and progress.limit() is None:
         search = LinearSearch(view, progress, seed, pairing.policy, pool)
         if ending := bound_relaxation(search, view):

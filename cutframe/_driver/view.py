@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cutframe._driver.audit import TOLERANCE, Audit, describe
+from cutframe._driver.audit import TOLERANCE, Audit, describe, malformation
 from cutframe._driver.progress import Progress
 from cutframe._errors import OracleError
 from cutframe._oracle import Oracle
@@ -168,24 +168,10 @@ class OracleView(Oracle):
         cuts = list(cuts)
         new = [cut for cut in cuts if not isinstance(cut, Cut) or cut not in self._audited]
         for cut in new:
-            if fault := self._fault(cut):
+            if fault := malformation(cut, self._formulation):
                 raise OracleError(f"a cut at {describe(point)} {fault}")
         self._audit.add_cuts(new)
         return cuts
-
-    def _fault(self, cut: object) -> str | None:
-        shape, parts = self._formulation.cost.shape, len(self._formulation.floors)
-        if not isinstance(cut, Cut):
-            return f"is a {type(cut).__name__}, not a Cut"
-        if cut.coefficients.shape != shape:
-            return f"has {cut.coefficients.size} coefficients for {shape[0]} variables"
-        if not (np.isfinite(cut.coefficients).all() and math.isfinite(cut.constant)):
-            return "holds NaN or an infinity"
-        if cut.kind == "optimality" and cut.part not in range(parts):
-            return f"is for θ[{cut.part}], but the formulation has {parts} floors"
-        if cut.box is not None and any(side.shape != shape for side in cut.box):
-            return f"has a box that is not two vectors of {shape[0]} numbers"
-        return None
 
     def _call(self, method: Callable[[Vector], Answer], point: Vector) -> Answer:
         self._progress.oracle_calls += 1

@@ -30,6 +30,9 @@ class MultiTree(cf.Master):
             self._cut_relaxation(search, highs)
         previous = np.zeros(0)
         while not search.finished:
+            # The pool retires cuts that have long been slack, and hands them back if need be.
+            if len(pool := search.pool()) < 0.7 * highs.added_rows:
+                highs.replace(pool)
             incumbent = search.incumbent
             if incumbent is not None:
                 highs.configure(mip_abs_gap=0.3 * (search.objective - search.cutoff))
@@ -40,6 +43,7 @@ class MultiTree(cf.Master):
             # Checked points come first: they may show that the scaling behind this bound is off.
             rows = [] if point is None else search.separate(point)
             search.report(outcome.bound, outcome.nodes)
+            # A point that returns unmoved shows that HiGHS cannot feel the rows.
             if point is None or not rows or np.array_equal(point, previous):
                 break
             for other in outcome.improving if self.improving else ():

@@ -164,7 +164,7 @@ def test_auto_follows_the_oracles_preference():
 )
 def test_what_cannot_run_is_refused_before_solving(oracle, settings, text):
     untouched = oracle([1, 2])
-    untouched.prepare = lambda context: pytest.fail("the solve began")
+    untouched.starts = lambda: pytest.fail("the search began")
     with pytest.raises(cf.InputError, match=text):
         cf.solve(untouched, **settings)
 

@@ -31,6 +31,8 @@ class RidgeOracle(IndicatorOracle):
     ) -> None:
         super().__init__(extract)
         self._market, self._constraints = market, constraints
+        # With no least weight, an extra asset can always be left at zero.
+        self.monotone = None if constraints.low.any() else "supersets"
         self._gamma, self._kappa, self._no_good = gamma, kappa, no_good
 
     def build(self) -> IndicatorQP:

@@ -1,0 +1,1 @@
+"""Conformance tests of oracles and policies, on instances that are small enough to enumerate."""

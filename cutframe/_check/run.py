@@ -1,0 +1,107 @@
+"""Runs the checks on examples of rising size, so that a finding has a small counterexample."""
+
+import functools
+import itertools
+import traceback
+from collections.abc import Callable, Iterable, Iterator
+
+import attrs
+
+from cutframe._check import oracle_checks, solve_checks
+from cutframe._check.solve_checks import Build
+from cutframe._check.survey import Survey
+from cutframe._errors import Infeasible, InputError, MasterError, OracleError
+from cutframe._oracle import Context
+from cutframe._plugin import Plugin
+from cutframe._policy import CutPolicy
+
+_SIZES = (2, 3, 4, 6)
+_SEEDS = (0, 1, 2)
+
+Example = tuple[str, Build]
+# Each check is a generator of counterexamples, and does no work until it is asked for one.
+Checks = dict[str, Iterator[str | None]]
+
+
+@attrs.define
+class Report:
+    """Each check with its first counterexample, or None if it passed."""
+
+    findings: dict[str, str | None] = attrs.Factory(dict)
+    examples: int = 0
+    enumerated: int = 0
+    skipped: str | None = None
+
+    @property
+    def passed(self) -> bool:
+        return not any(self.findings.values())
+
+    def __str__(self) -> str:
+        lines = []
+        for name, finding in self.findings.items():
+            lines += [f"FAILED  {name}", f"        {finding}"] if finding else [f"ok      {name}"]
+        sampled = self.examples - self.enumerated
+        return "\n".join([*lines, f"{self.enumerated} examples enumerated, {sampled} sampled"])
+
+
+def examples_of(plugin: Plugin) -> list[Example]:
+    return [
+        (f"example(size={size}, seed={seed})", functools.partial(plugin.example, size, seed))
+        for size, seed in itertools.product(_SIZES, _SEEDS)
+    ]
+
+
+def check_oracles(examples: Iterable[Example]) -> Report:
+    def checks(survey: Survey, build: Build) -> Checks:
+        named = {name: check(survey) for name, check in oracle_checks.applicable(survey).items()}
+        return named | {"masters agree": solve_checks.masters_agree(survey, build)}
+
+    return _run(examples, checks)
+
+
+def check_policy(examples: Iterable[Example], policy: CutPolicy) -> Report:
+    def checks(survey: Survey, build: Build) -> Checks:
+        if refusal := policy.unsupported(survey.oracle):
+            raise InputError(f"the policy cannot run: {refusal}")
+        faults = solve_checks.policy_is_sound(survey, build, policy)
+        return {"the policy's cuts are valid, and the linear masters agree": faults}
+
+    return _run(examples, checks)
+
+
+def _run(examples: Iterable[Example], checks_for: Callable[[Survey, Build], Checks]) -> Report:
+    report, answers = Report(), "the oracle answers at every point"
+    for label, build in examples:
+        try:
+            survey = Survey(build(), Context(tolerance=1e-6))
+            checks = checks_for(survey, build)
+        except (Infeasible, InputError) as reason:  # options may not suit the smallest examples
+            report.skipped = f"{label}: {reason}"
+            continue
+        except Exception as error:
+            report.findings[answers] = report.findings.get(answers) or f"{label}: {_told(error)}"
+            continue
+        report.findings.setdefault(answers, None)
+        report.examples += 1
+        report.enumerated += survey.complete
+        for name, faults in checks.items():
+            # Solves with a faulty oracle would only repeat the fault, slowly and less clearly.
+            if report.findings.get(name) or (name == "masters agree" and not report.passed):
+                continue
+            try:
+                fault = next(filter(None, faults), None)
+            except Exception as error:
+                fault = _told(error)
+            report.findings[name] = fault and f"{label}: {fault}"
+    if report.examples == 0 and report.passed:
+        raise InputError(f"nothing could be checked: {report.skipped}")
+    return report
+
+
+def _told(error: Exception) -> str:
+    notes = getattr(error, "__notes__", [])
+    if isinstance(error, OracleError | MasterError):
+        return " ".join([f"{error}.", *notes])
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    raised = f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno})."
+    return " ".join([raised, *notes])

@@ -1,0 +1,79 @@
+"""Commands with one subcommand for each plugin, built from its fields when it is named."""
+
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from cutframe import _registry
+from cutframe._errors import InputError
+from cutframe._options import Option, options_of
+from cutframe._plugin import Plugin
+
+PATH = click.Path(path_type=Path, readable=False)
+
+
+class PluginGroup(click.Group):
+    """`action` gets the plugin, and the values of the `shared` parameters by name."""
+
+    def __init__(
+        self,
+        name: str,
+        action: Callable[..., int],
+        shared: Callable[[type[Plugin]], list[click.Parameter]],
+        **settings: Any,
+    ) -> None:
+        super().__init__(name, **settings)
+        self._action, self._shared = action, shared
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_registry.entries("plugin"))
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        # Names only: a summary would import every plugin.
+        with formatter.section("Plugins"):
+            formatter.write_text(", ".join(self.list_commands(ctx)))
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        plugin_class = _registry.load("plugin", cmd_name)
+        own, shared = options_of(plugin_class), self._shared(plugin_class)
+        reserved = {"help", *(parameter.name for parameter in shared)}
+        if clash := [option.name for option in own if option.keyword in reserved]:
+            raise InputError(f"the plugin {cmd_name} reuses the driver's option --{clash[0]}")
+
+        def run(**given: Any) -> int:
+            values = {option.keyword: given.pop(option.keyword) for option in own}
+            try:
+                plugin = plugin_class(**{k: v for k, v in values.items() if v not in (None, ())})
+            except ValueError as error:
+                # attrs' validators put the field and the value after the message.
+                raise InputError(str(error.args[0] if error.args else error)) from None
+            return self._action(plugin, **given)
+
+        return click.Command(
+            cmd_name,
+            params=[*map(_click_option, own), *shared],
+            callback=run,
+            help=inspect.cleandoc(plugin_class.__doc__ or ""),
+        )
+
+
+def _click_option(option: Option) -> click.Option:
+    """An option whose value is None unless it is given, so that the field's own default applies."""
+    text = option.help + (" May be repeated." if option.repeated else "")
+    if isinstance(option.default, int | float | str) and option.default is not False:
+        text += f" [default: {option.default}]"
+    if option.kind is bool:
+        switch = f"--{option.name}" + ("" if option.default is False else f"/--no-{option.name}")
+        return click.Option([switch, option.keyword], is_flag=True, default=None, help=text)
+    kind = PATH if option.kind is Path else option.kind
+    return click.Option(
+        [f"--{option.name}", option.keyword],
+        type=click.Choice(option.choices) if option.choices else kind,
+        required=option.required,
+        multiple=option.repeated,
+        metavar=option.metavar or ("FILE" if option.kind is Path else None),
+        help=text.strip(),
+    )

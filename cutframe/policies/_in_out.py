@@ -1,0 +1,88 @@
+"""The in-out method of Ben-Ameur and Neto."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal
+
+import attrs
+import numpy as np
+from attrs.validators import ge, gt, in_, le
+from numpy.typing import NDArray
+
+import cutframe as cf
+
+
+@attrs.define
+class InOut(cf.CutPolicy):
+    """Cuts between the master's point and an anchor, which damps Kelley's zigzag.
+
+    The cut is taken at weight·point + (1 − weight)·anchor + shift. The anchor "core" starts at the
+    core point, and moves to each feasible point whose cuts miss the master's. The anchor
+    "relaxation" is the optimum of the root's relaxation, as in Bertsimas and Cory-Wright's
+    Algorithm 4, and below the root it is the node's first LP point. After `stall` cuts that do not
+    raise the bound the weight becomes 1, and after twice as many the shift becomes 0. The budgets
+    are those of their section 3.2.
+    """
+
+    anchor: Literal["core", "relaxation"] = attrs.field(
+        default="core", validator=in_(("core", "relaxation"))
+    )
+    weight: float = attrs.field(default=0.1, validator=[gt(0), le(1)])
+    shift: float = attrs.field(default=2e-10, validator=[ge(0), le(1)])
+    stall: int = attrs.field(default=5, validator=ge(1))
+    root_cuts: int = attrs.field(default=200, validator=ge(0))
+    node_cuts: int = attrs.field(default=20, validator=ge(0))
+    nodes: int = attrs.field(default=50, validator=ge(0))
+
+    _node: bytes | None = attrs.field(default=None, init=False)
+    _nodes_seen: int = attrs.field(default=0, init=False)
+    _budget: int = attrs.field(default=0, init=False)
+    _inside: NDArray[np.float64] | None = attrs.field(default=None, init=False, eq=False)
+    _bound: float = attrs.field(default=-math.inf, init=False)
+    _idle: int = attrs.field(default=0, init=False)
+
+    def separate(self, oracle: cf.Oracle, query: cf.Query) -> Sequence[cf.Cut]:
+        self._enter(oracle, query)
+        cuts: list[cf.Cut] = []
+        model = oracle.formulation()
+        while self._budget > 0 and self._inside is not None and self._idle <= 2 * self.stall:
+            self._budget -= 1
+            rose = query.objective > self._bound + 1e-9 * abs(query.objective)
+            self._bound, self._idle = (
+                (query.objective, 0) if rose else (self._bound, self._idle + 1)
+            )
+            weight = self.weight if self._idle < self.stall else 1.0
+            shift = self.shift if self._idle < 2 * self.stall else 0.0
+            between = weight * query.point + (1 - weight) * self._inside + shift
+            evaluation = oracle.evaluate(np.clip(between, model.lower, model.upper))
+            cuts += evaluation.cuts
+            if weight == 1 or any(query.violation(cut) > 0 for cut in evaluation.cuts):
+                break
+            if self.anchor == "core":
+                self._inside = between
+        return cuts
+
+    def unsupported(self, oracle: cf.Oracle) -> str | None:
+        if not oracle.fractional:
+            return "the oracle does not accept fractional points"
+        lacking = self.anchor == "relaxation" and not oracle.offers("relax")
+        return "anchor=relaxation needs an oracle with relax()" if lacking else None
+
+    def _enter(self, oracle: cf.Oracle, query: cf.Query) -> None:
+        """At a new node, set the budget and the anchor."""
+        node = query.lower.tobytes() + query.upper.tobytes() if query.depth else b""
+        if node == self._node:
+            return
+        self._node, self._bound, self._idle = node, -math.inf, 0
+        self._nodes_seen += query.depth > 0
+        early = self._nodes_seen <= self.nodes
+        self._budget = self.root_cuts if query.depth == 0 else self.node_cuts * early
+        if self._budget == 0:
+            return
+        if self.anchor == "core":
+            inside = query.core if self._inside is None else self._inside
+        elif query.depth == 0:
+            inside = oracle.relax(cf.Node(query.lower, query.upper)).point
+        else:
+            inside = query.point
+        self._inside = np.clip(query.point if inside is None else inside, query.lower, query.upper)

@@ -1,0 +1,149 @@
+"""Each policy at its job, and what the framework costs."""
+
+import statistics
+import time
+
+import attrs
+import pyscipopt
+import pytest
+from facility_location import FacilityLocation
+
+import cutframe as cf
+from cutframe._highs import Highs
+from cutframe._masters import lazy
+from cutframe_plugins.ridge_portfolio import RidgePortfolio
+from tests.support import data
+
+MOST_CALLS = 3000
+
+
+class Floorless(cf.Oracle):
+    """The plugin without its floor, which is the root bound already, and without heuristics."""
+
+    fractional = True
+
+    def __init__(self, inner):
+        self.inner = inner
+
+    def formulation(self):
+        return attrs.evolve(self.inner.formulation(), floors=[0.0])
+
+    def evaluate(self, point):
+        return self.inner.evaluate(point)
+
+    def relax(self, node):
+        return attrs.evolve(self.inner.relax(node), candidates=())
+
+
+class RootOnly(cf.Master):
+    """Cuts the LP relaxation for as long as the policy has cuts, and reports each bound."""
+
+    def __init__(self, after_round):
+        self.after_round = after_round
+
+    def run(self, search):
+        highs, rows = Highs(search.formulation, lambda: False), search.pool()
+        while not search.finished:
+            highs.add(rows)
+            outcome = highs.solve(600)
+            search.report(outcome.bound)
+            if self.after_round(search) or not (rows := search.separate(outcome.point)):
+                return
+
+
+@data.needs_data
+@pytest.mark.parametrize(
+    "policy",
+    [
+        f"kelley:rounds={MOST_CALLS}",
+        f"in-out:anchor=core:root-cuts={MOST_CALLS}",
+        f"in-out:anchor=relaxation:root-cuts={MOST_CALLS}",
+        f"pareto:rounds={MOST_CALLS // 2}",
+        "deepest",
+    ],
+)
+def test_calls_to_reach_the_root_bound(policy, benchmark, record):
+    """port2 with k = 5, the required return and no extraction: the paper's Figure 1."""
+    plugin = RidgePortfolio(k=5, kappa=0, min_return=0.002435, extract_diagonal=False)
+    oracle = Floorless(plugin.load(data.FOLDER / "orlib/port2.txt"))
+    target = oracle.inner.formulation().floors[0]
+    assert target == pytest.approx(0.009288, abs=2e-6)
+    reached = {}
+
+    def after_round(search):
+        progress = search._progress
+        for distance in (1e-2, 1e-3, 1e-4):
+            if progress.bound >= target * (1 - distance):
+                reached.setdefault(f"within_{distance:.2%}", progress.oracle_calls)
+        return len(reached) == 3
+
+    master = RootOnly(after_round)
+    result = benchmark.pedantic(lambda: cf.solve(oracle, master=master, policy=policy))
+    assert result.bound <= target * (1 + 1e-8)
+    name = policy.split(":ro")[0]
+    record("oracle calls to the root bound", policy=f"`{name}`", **reached, seconds=result.seconds)
+
+
+@pytest.mark.parametrize("master", ["lazy", "multi-tree"])
+@pytest.mark.parametrize("rounds", [0, 50])
+def test_cuts_to_optimality(master, rounds, benchmark, record):
+    """Facility location with 12 sites, 24 customers and two scenarios, over five seeds."""
+
+    def results(policy):
+        examples = (FacilityLocation().example(12, seed) for seed in range(5))
+        return [cf.solve(e, master=master, policy=f"{policy}:rounds={rounds}") for e in examples]
+
+    kelley, pareto = benchmark.pedantic(lambda: (results("kelley"), results("pareto")))
+    for first, second in zip(kelley, pareto, strict=True):
+        assert first.status == second.status == "optimal"
+        assert first.objective == pytest.approx(second.objective, rel=1e-4)
+    means = {
+        f"{name}_{measure}": statistics.geometric_mean(getattr(run, measure) for run in runs)
+        for measure in ("cuts", "seconds")
+        for name, runs in (("kelley", kelley), ("pareto", pareto))
+    }
+    record("facility location", master=master, rounds=rounds, **means)
+
+
+@data.needs_data
+@pytest.mark.parametrize("policy", ["deepest", "kelley", "in-out", "pareto"])
+def test_lazy_and_its_overhead(policy, benchmark, record, monkeypatch):
+    """port2 with k = 5 and the required return. Time is split by timers around each boundary."""
+
+    spent = {"oracle": 0.0, "callbacks": 0.0, "optimize": 0.0}
+
+    def timed(owner, name, account):
+        inner = getattr(owner, name)
+
+        def outer(*arguments):
+            started = time.perf_counter()
+            try:
+                return inner(*arguments)
+            finally:
+                spent[account] += time.perf_counter() - started
+
+        monkeypatch.setattr(owner, name, outer)
+
+    oracle = RidgePortfolio(k=5, kappa=0, min_return=0.002435).load(data.FOLDER / "orlib/port2.txt")
+    starts = oracle.starts
+    oracle.starts = lambda: list(starts())
+    for name in ("prepare", "starts", "evaluate", "relax", "solution"):
+        timed(oracle, name, "oracle")
+    for name in ("conscheck", "conssepalp", "consenfolp", "consenfops", "consprop"):
+        timed(lazy._Handler, name, "callbacks")
+    model = type("TimedModel", (pyscipopt.Model,), {})
+    timed(model, "optimize", "optimize")
+    monkeypatch.setattr(pyscipopt, "Model", model)
+    result = benchmark.pedantic(lambda: cf.solve(oracle, master="lazy", policy=policy))
+    assert result.status == "optimal"
+    scip = spent["optimize"] - spent["callbacks"]
+    record(
+        "lazy on port2, k = 5",
+        policy=f"`{policy}`",
+        seconds=result.seconds,
+        nodes=result.nodes,
+        cuts=result.cuts,
+        SCIP=f"{scip / result.seconds:.0%}",
+        oracle=f"{spent['oracle'] / result.seconds:.0%}",
+        framework=f"{1 - (scip + spent['oracle']) / result.seconds:.0%}",
+    )
