@@ -45,6 +45,7 @@ class Highs:
             random_seed=seed % 2**31,
             mip_rel_gap=0.0,
             mip_feasibility_tolerance=1e-7,
+            dual_feasibility_tolerance=1e-9,
             mip_improving_solution_save=True,
             small_matrix_value=1e-12,
         )

@@ -120,7 +120,7 @@ def _relaxed(survey: Survey, node: Node) -> tuple[str | None, Node | None]:
     if answer.bound >= node.cutoff or len(free) == 0:
         return None, None
     branches = answer.branches
-    if branches is None:
+    if not branches:
         i = int(survey.rng.choice(free))
         split = math.floor(min(max(0.0, lower[i]), upper[i] - 1))
         branches = [[(i, -math.inf, split)], [(i, split + 1, math.inf)]]
@@ -133,7 +133,7 @@ def _relaxed(survey: Survey, node: Node) -> tuple[str | None, Node | None]:
         children.append(child)
     if (faulty := here & wanted & ~covered).any():
         return f"the branches {source} miss a point: {first(faulty)}", None
-    return None, children[survey.rng.integers(len(children))] if children else None
+    return None, children[survey.rng.integers(len(children))]
 
 
 def answers_repeat(survey: Survey) -> Faults:

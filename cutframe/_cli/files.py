@@ -1,7 +1,10 @@
-"""Output files: refused before a solve if they cannot be written, and replaced in one step."""
+"""Output: files are refused early if they cannot be written, and are replaced in one step."""
 
+import contextlib
+import ctypes
 import os
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -10,15 +13,15 @@ from cutframe._errors import InputError
 _PICTURES = (".png", ".pdf", ".svg")
 
 
-def check_outputs(result: Path | None, pictures: list[Path | None], source: Path | None) -> None:
+def check_outputs(result: Path | None, pictures: list[Path | None], inputs: list[Path]) -> None:
     """Raise now what would otherwise be raised after the work is done."""
     for picture in filter(None, pictures):
         if picture.suffix.lower() not in _PICTURES:
             raise InputError(f"{picture}: a plot's name must end in {', '.join(_PICTURES)}")
-    taken = set() if source is None else {source.resolve()}
+    taken = {path.resolve() for path in inputs}
     for path in filter(None, [result, *pictures]):
         if path.resolve() in taken:
-            raise InputError(f"{path}: this file is the input or another output, and would be lost")
+            raise InputError(f"{path}: this file is an input or another output, and would be lost")
         taken.add(path.resolve())
         if path.is_dir():
             raise InputError(f"{path}: this is a folder")
@@ -43,6 +46,22 @@ def write(path: Path, fill: Callable[[BinaryIO], object]) -> None:
     finally:
         if target is not path:
             target.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def keeping_stdout_clean() -> Iterator[None]:
+    """Send whatever an oracle or a solver's C code prints to stderr: stdout is for the result."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        if os.name == "posix":
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(saved, 1)
+        os.close(saved)
 
 
 def _draft(path: Path) -> Path:

@@ -12,6 +12,7 @@ from cutframe._cli.plugin_commands import PATH, PluginGroup
 from cutframe._driver.pairing import pair
 from cutframe._driver.solve import check_settings, solve_paired
 from cutframe._errors import InputError
+from cutframe._options import options_of
 from cutframe._oracle import Oracle
 from cutframe._plugin import Plugin
 from cutframe._result import Event, read_point
@@ -48,15 +49,18 @@ def _solve(plugin: Plugin, /, file: Path | None = None, **given: Any) -> int:
     limits = given["gap"], given["time_limit"], given["node_limit"]
     check_settings(*limits, given["seed"])
     output, plot, plot_solution = given["output"], given["plot"], given["plot_solution"]
-    files.check_outputs(output, [plot, plot_solution], source=file)
+    values = [file, *(getattr(plugin, o.keyword, None) for o in options_of(type(plugin)))]
+    inputs = [Path(value) for value in values if isinstance(value, str | Path)]
+    files.check_outputs(output, [plot, plot_solution], inputs)
     start = None if given["start_from"] is None else read_point(given["start_from"])
-    oracle = _load(plugin, file, given["example"], given["seed"])
+    with files.keeping_stdout_clean():
+        oracle = _load(plugin, file, given["example"], given["seed"])
     if plot_solution is not None and not oracle.offers("plot"):
         raise InputError("--plot-solution: this plugin does not draw its solutions")
     pairing = pair(oracle, given["master"], given["policy"], plugin)
 
     events: list[Event] = []
-    with showing_progress(given["quiet"], events) as on_event:
+    with files.keeping_stdout_clean(), showing_progress(given["quiet"], events) as on_event:
         result = solve_paired(oracle, pairing, *limits, start, given["seed"], on_event)
     # The file comes first, since it is the one to keep, but its failure must not lose the rest.
     try:

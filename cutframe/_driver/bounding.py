@@ -12,12 +12,14 @@ from scipy import sparse
 
 from cutframe._driver.search import LinearSearch
 from cutframe._driver.view import OracleView
-from cutframe._highs import Highs
+from cutframe._highs import Highs, Outcome
 from cutframe._master import Row
 from cutframe._values import Formulation, Vector
 
 _FIRST_RADIUS = 10.0
+_FLOORED_RADIUS = 1e3
 _LAST_RADIUS = 1e9
+_FARTHEST = 1e18
 _ROUNDS_PER_RADIUS = 30
 
 Ending = tuple[str, str]
@@ -27,14 +29,17 @@ def bound_relaxation(search: LinearSearch, view: OracleView) -> Ending | None:
     """Return a status and a message if the solve ends here, and None if the master can run."""
     model = search.formulation
     cheap_side = np.where(model.cost > 0, model.lower, model.upper)
-    if np.isfinite(cheap_side[model.cost != 0]).all():
+    # Floors may bound the LP by themselves. But a tree on their plateau would wander off along any
+    # free variable, so a few small boxes are spent on cuts that bound it without them.
+    has_floors = bool(np.isfinite(cheap_side[model.cost != 0]).all())
+    if has_floors and np.isfinite((model.upper - model.lower)[: search.size]).all():
         return None
 
     def stop() -> bool:
         return search.finished
 
     boxed = Highs(model, stop, search.seed)
-    cone = Highs(_cone(model), stop, search.seed)
+    cone = Highs(_cone(model, search.size), stop, search.seed)
 
     def add(rows: list[Row]) -> bool:
         boxed.add(rows)
@@ -46,11 +51,14 @@ def bound_relaxation(search: LinearSearch, view: OracleView) -> Ending | None:
     if centre is None:
         centre = np.clip(0.0, model.lower, model.upper)
     radius, rounds, confirmed = _FIRST_RADIUS, 0, False
-    while not search.finished and radius <= _LAST_RADIUS:
+    # New units start this phase again around a better point. That too must end somewhere.
+    too_far = np.abs(search.scaling.point(centre)).max() > _FARTHEST
+    last_radius = _FLOORED_RADIUS if has_floors else _LAST_RADIUS
+    while not search.finished and radius <= last_radius:
         ray = cone.solve(search.remaining())
-        if ray.status == "optimal" and ray.bound > -1e-9 * min(_least_cost(model), 1.0):
+        if _has_no_ray(ray, model):
             return None
-        if ray.point is not None and view.offers("recession") and not confirmed:
+        if ray.point is not None and view.offers("recession") and not (confirmed or has_floors):
             direction = search.scaling.point(ray.point)
             if direction.any():
                 cuts = view.recession(direction)
@@ -59,16 +67,22 @@ def bound_relaxation(search: LinearSearch, view: OracleView) -> Ending | None:
                 add([search.scaling.row(cut, False) for cut in cuts if cut.box is None])
         if confirmed and search.incumbent is not None:
             return "unbounded", "the objective improves without limit along a ray"
+        if too_far:
+            break
         boxed.set_bounds(
             np.where(np.isinf(model.lower), np.minimum(centre, model.upper) - radius, model.lower),
-            _upper_sides(model, centre + radius, search.scaling.size),
+            _upper_sides(model, centre + radius, search.size),
         )
         outcome = boxed.solve(search.remaining(), integral=True)
         rounds += 1
         progress = outcome.point is not None and add(search.separate(outcome.point))
         if not progress or rounds >= _ROUNDS_PER_RADIUS + 5 * len(centre):
             radius, rounds = 10 * radius, 0
-    if search.finished:
+    if search.finished or has_floors:
+        return None
+    floored = Highs(_cone(model, len(model.cost)), stop)
+    floored.add([attrs.evolve(row, lower=0.0) for row in search.pool()])
+    if _has_no_ray(floored.solve(search.remaining()), model):
         return None
     if search.incumbent is None:
         costless = Highs(attrs.evolve(model, cost=np.zeros(len(model.cost))), stop)
@@ -90,15 +104,20 @@ def _upper_sides(model: Formulation, artificial: Vector, size: int) -> Vector:
     return np.where(needs_one, artificial, model.upper)
 
 
-def _least_cost(model: Formulation) -> float:
-    return float(np.abs(model.cost[model.cost != 0]).min())
+def _has_no_ray(cone: Outcome, model: Formulation) -> bool:
+    least_cost = np.abs(model.cost[model.cost != 0]).min(initial=1.0)
+    return cone.status == "optimal" and bool(cone.bound > -1e-9 * least_cost)
 
 
-def _cone(model: Formulation) -> Formulation:
-    """The recession cone within the unit box. Its optimum is negative where there is a ray."""
+def _cone(model: Formulation, size: int) -> Formulation:
+    """The recession cone within the unit box. A negative optimum is a ray.
+
+    The columns from `size` on lose their floors.
+    """
+    is_theta = np.arange(len(model.cost)) >= size
     return attrs.evolve(
         model,
-        lower=np.where(np.isinf(model.lower), -1.0, 0.0),
+        lower=np.where(np.isinf(model.lower) | is_theta, -1.0, 0.0),
         upper=np.where(np.isinf(model.upper), 1.0, 0.0),
         rows=sparse.csr_array(model.rows),
         row_lower=np.where(np.isinf(model.row_lower), -math.inf, 0.0),

@@ -85,10 +85,10 @@ class Progress:
             self.point, self.objective, self._terms, self._slope = point, objective, terms, slope
         self.rounding = 1e-14 * self._terms
         # An objective of zero has no relative gap. The other values seen then give the problem's
-        # scale, up to a cap, so that one huge penalty cannot make a real objective count as zero.
-        scale = self._largest or self._slope or 1.0
-        if abs(self.objective) <= max(self.rounding, 1e-12 * min(scale, 1e6)):
-            self.rounding = max(self.rounding, 1e-9 * min(scale, 1e3))
+        # scale, up to a cap, since one of them may be a huge penalty.
+        scale = min(self._largest or self._slope or 1.0, 1e3)
+        if abs(self.objective) <= max(self.rounding, 1e-12 * scale):
+            self.rounding = max(self.rounding, 1e-10 * scale)
         self.tolerance = max(max(self._gap, _LEAST_GAP) * abs(self.objective), self.rounding)
         self.cutoff = self.objective - 0.99 * self.tolerance
         if self.point is point:

@@ -1,8 +1,7 @@
 """The change of units between an oracle and a linear master.
 
-LP solvers work to absolute tolerances near 1e-7, and drop coefficients below 1e-9 unasked. So the
-objective is measured in a unit tied to the gap that must be resolved, each θ from its value at the
-incumbent, and every row is cleaned here in a way that only relaxes it.
+Each θ is measured from its value at the incumbent. Solvers drop coefficients below 1e-9 unasked, so
+every row is cleaned here, in a way that only relaxes it.
 """
 
 import math
@@ -11,44 +10,36 @@ from collections.abc import Sequence
 import numpy as np
 
 from cutframe._driver.progress import Progress
+from cutframe._driver.units import Units
 from cutframe._master import Row
 from cutframe._values import Cut, Formulation, Vector
 
 _SMALLEST = 2e-9
 _LARGEST = 1e7
-# A master's bound is trusted to this many units.
-RESOLUTION = 1e-6
 
 
-def ideal_unit(progress: Progress) -> float:
-    """A tenth of the objective, or less, so that the gap tolerance is at least 1e-4 units."""
-    unit = 1e4 * progress.tolerance
-    size = abs(progress.objective)
-    return min(unit, 0.1 * size) if size > 1e5 * progress.rounding else unit
+def row_unit(entries: Vector) -> float:
+    """The size against which a row's violation counts: its least entry, within a million of all."""
+    sizes = np.abs(entries[entries != 0])
+    return float(max(sizes.min(), 1e-6 * sizes.max())) if len(sizes) else 1.0
 
 
 class Scaling:
     """Master columns are v / stretch and then (θ − shift) / unit."""
 
-    def __init__(self, model: Formulation, cuts: Sequence[Cut], progress: Progress) -> None:
-        self._model = model
-        self.size = n = len(model.cost)
-        point = progress.point
-        self._shifts = np.where(np.isfinite(model.floors), model.floors, 0.0)
-        if point is None:
-            slopes = [cut.coefficients for cut in cuts if cut.kind != "feasibility"]
-            sizes = np.abs(np.concatenate([model.cost, self._shifts, *slopes]))
-            self.unit = 0.1 * float(sizes.max()) or 1.0
-            point = np.zeros(n)
-        else:
-            self.unit = ideal_unit(progress)
-            self._shifts = self.estimates_at(point, progress.objective, cuts)
-        extent = np.maximum(np.abs(point), np.minimum(model.upper - model.lower, 1.0))
-        ordinary = model.integer | (extent <= 0) | ((extent > 1e-2) & (extent < 1e2))
-        self._stretch = 2.0 ** np.round(np.log2(np.where(ordinary, 1.0, extent)))
+    def __init__(
+        self, model: Formulation, units: Units, cuts: Sequence[Cut], progress: Progress
+    ) -> None:
+        self._model, self.units = model, units
+        self.size, self.unit, self._stretch = len(model.cost), units.objective, units.variables
+        self._shifts = np.zeros(len(model.floors))
+        if progress.point is not None:
+            self._shifts = self.estimates_at(progress.point, progress.objective, cuts)
         self._origin = model.offset + float(self._shifts.sum())
         parts = len(model.floors)
         floors = (model.floors - self._shifts) / self.unit
+        # A floor far below the incumbent would only lead the LP to points that it cannot resolve.
+        floors[floors < -_LARGEST] = -math.inf
         self._lower = np.concatenate([model.lower / self._stretch, floors])
         self._upper = np.concatenate([model.upper / self._stretch, np.full(parts, math.inf)])
         self._cost = np.concatenate([model.cost * self._stretch / self.unit, np.ones(parts)])
@@ -56,12 +47,12 @@ class Scaling:
     def estimates_at(self, point: Vector, objective: float, cuts: Sequence[Cut]) -> Vector:
         """Values of θ at a point that meet the cuts and add up to its objective."""
         model = self._model
-        estimates = model.floors.copy()
+        estimates = np.full(len(model.floors), -math.inf)
         if len(estimates) > 1:
             for cut in cuts:
                 if cut.kind == "optimality" and cut.box is None:
                     estimates[cut.part] = max(estimates[cut.part], cut.at(point))
-        estimates[np.isinf(estimates)] = 0.0
+        estimates = np.maximum(np.where(np.isinf(estimates), 0.0, estimates), model.floors)
         if len(estimates):
             estimates[0] = objective - model.cost @ point - model.offset - estimates[1:].sum()
         return estimates
@@ -77,9 +68,8 @@ class Scaling:
             span = slice(given.indptr[r], given.indptr[r + 1])
             columns = given.indices[span]
             entries = given.data[span] * self._stretch[columns]
-            size = np.abs(entries).max(initial=0.0) or 1.0
             # A power of two keeps whole coefficients whole, or at least exact.
-            size = 1.0 if 1 <= size <= 1e3 else 2.0 ** math.floor(math.log2(size))
+            size = 2.0 ** math.floor(math.log2(row_unit(entries)))
             kept, entries, low, high = self._cleaned(
                 columns, entries / size, model.row_lower[r] / size, model.row_upper[r] / size
             )

@@ -9,7 +9,8 @@ import numpy as np
 from cutframe._driver.audit import describe
 from cutframe._driver.pool import Pool
 from cutframe._driver.progress import Progress
-from cutframe._driver.scaling import RESOLUTION, Scaling, ideal_unit
+from cutframe._driver.scaling import Scaling
+from cutframe._driver.units import RESOLUTION, Units, choose_units, has_wide_variables
 from cutframe._driver.view import OracleView
 from cutframe._errors import MasterError, OracleError
 from cutframe._master import Row
@@ -100,7 +101,9 @@ class LinearSearch(PlainSearch):
         self._is_binary = bool(model.integer.all() and (model.upper - model.lower <= 1).all())
         for evaluation in view.evaluations():
             self.keep(evaluation.cuts)
-        self.scaling = Scaling(model, pool.cuts(), progress)
+        self.scaling = Scaling(model, self._best_units(), pool.cuts(), progress)
+        self._scaled_for, self._cuts_seen = progress.point, progress.cuts
+        self._is_wide = has_wide_variables(model)
         self.formulation = self.scaling.formulation()
 
     @property
@@ -165,6 +168,7 @@ class LinearSearch(PlainSearch):
         if depth == 0:
             cuts += self._pool.visit(relaxed, query.estimates, self.scaling.unit)
         rows = self._violated(cuts, columns, query)
+        self._check_scaling()
         if candidate is None:
             return rows
         # A selection has one chance at a candidate. If that comes back, it gets every cut.
@@ -185,7 +189,16 @@ class LinearSearch(PlainSearch):
         raise MasterError("a linear master reaches relax() through the policy deepest")
 
     def report(self, bound: float, nodes: int = 0) -> None:
-        super().report(-math.inf if self.stale else self.scaling.from_master(bound), nodes)
+        units = self.scaling.units
+        if self.stale:
+            bound = -math.inf
+        elif self._progress.point is not None:
+            bound = self.scaling.from_master(bound) - units.doubt if bound < math.inf else bound
+        elif bound < math.inf:
+            # No incumbent has confirmed the units yet.
+            doubt = math.inf if self._is_wide else RESOLUTION * units.objective
+            bound = self.scaling.from_master(bound) - doubt
+        super().report(bound, nodes)
 
     @functools.cached_property
     def _core(self) -> Vector | None:
@@ -202,14 +215,22 @@ class LinearSearch(PlainSearch):
             )
         return columns
 
+    def _best_units(self) -> Units:
+        point = self._progress.point
+        own = () if point is None else self._view.evaluate(point).cuts
+        return choose_units(self._model, self._progress, own, self._pool.cuts())
+
     def _check_scaling(self) -> None:
-        """Give up this scaling, and the last digits of its bounds, if the incumbent outgrew it."""
-        progress, unit = self._progress, self.scaling.unit
-        if self.stale or progress.point is None:
-            return
-        if progress.tolerance < 10 * RESOLUTION * unit or ideal_unit(progress) > 1e3 * unit:
-            self.stale = True
-            progress.bound = max(progress.bound - RESOLUTION * unit, self._bound_before)
+        """Give up this scaling, and the bounds found under it, if it has been outgrown.
+
+        That is looked at for each new incumbent, and until there is one, each time the cuts double.
+        """
+        progress = self._progress
+        more_cuts = progress.point is None and progress.cuts > 2 * self._cuts_seen
+        if not self.stale and (progress.point is not self._scaled_for or more_cuts):
+            self._scaled_for, self._cuts_seen = progress.point, progress.cuts
+            if self.scaling.units.are_outgrown(self._best_units(), progress):
+                self.stale, progress.bound = True, self._bound_before
 
     def _violated(self, cuts: list[Cut], columns: Vector, query: Query) -> list[Row]:
         """The rows that the master's point breaks. The other global cuts wait in the pool."""

@@ -36,6 +36,10 @@ _MESSAGES = {
     "interrupted": "stopped by Ctrl-C",
     "stalled": "the cuts and bounds can close the gap no further",
 }
+_STUCK = {
+    "starts": "none of the oracle's starting points is feasible",
+    "relax": "relax() leaves a gap at a node with nothing left to branch on; try the master lazy",
+}
 
 
 def solve(
@@ -164,7 +168,9 @@ def _search(
         progress.check()
 
     if pairing.policy is None:
-        return pairing.master.run(PlainSearch(view, progress, seed)), None
+        claim = pairing.master.run(PlainSearch(view, progress, seed))
+        stuck = claim is None and not progress.closed and progress.limit() is None
+        return claim, _STUCK[pairing.master.uses] if stuck else None
     from cutframe._driver.bounding import bound_relaxation
 
     pool = Pool(model)
@@ -183,7 +189,11 @@ def _submit_start(view: OracleView, start: ArrayLike | Result | None) -> None:
         start = start.point
     if start is None:
         return
-    point, size = np.asarray(start, dtype=float), len(view.formulation().cost)
+    size = len(view.formulation().cost)
+    try:
+        point = np.asarray(start, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"the start must be a point or a Result, not {start!r}") from None
     if point.shape != (size,) or not np.isfinite(point).all():
         raise InputError(
             f"the start must be {size} finite numbers, one for each variable; it has {point.size}"

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from cutframe._driver.audit import TOLERANCE, Audit, describe, malformation
 from cutframe._driver.progress import Progress
+from cutframe._driver.scaling import row_unit
 from cutframe._errors import OracleError
 from cutframe._oracle import Oracle
 from cutframe._values import Cut, Evaluation, Formulation, Node, Relaxation, Vector
@@ -157,9 +158,15 @@ class OracleView(Oracle):
         excess = np.maximum(model.row_lower - activity, activity - model.row_upper)
         if excess.max(initial=0.0) <= 0:
             return True
-        # Whole numbers carry no solver error, so only the continuous terms earn a tolerance.
-        sizes = np.where(model.integer, 1e-12 * np.abs(point), FEASIBILITY * (np.abs(point) + 1))
-        return bool((excess <= self._row_sizes @ sizes).all())
+        # Whole numbers carry no solver error, so only continuous terms earn a tolerance.
+        extent = np.where(model.integer, 1.0, np.minimum(model.upper - model.lower, 1.0))
+        sizes = np.abs(point) * np.where(model.integer, 1e-12, FEASIBILITY)
+        for r in np.flatnonzero(excess > self._row_sizes @ sizes):
+            row = self._row_sizes[[r]]
+            entries = np.ravel(row if isinstance(row, np.ndarray) else row.toarray()) * extent
+            if not entries[~model.integer].any() or excess[r] > FEASIBILITY * row_unit(entries):
+                return False
+        return True
 
     def checked_cuts(self, cuts: Iterable[Cut], point: Vector) -> list[Cut]:
         """The cuts, once each is known to be well formed and to contradict no value."""

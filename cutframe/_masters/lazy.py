@@ -44,6 +44,9 @@ class Lazy(cf.Master):
         model.setHeuristics(SCIP_PARAMSETTING.OFF)
         model.setSeparating(SCIP_PARAMSETTING.OFF)
         model.setParams(_SETTINGS | {"randomization/randomseedshift": search.seed % 2**31})
+        if (search.formulation.upper - search.formulation.lower)[: search.size].max() > 100:
+            # A reduced cost that passes for zero costs its size times the variable's range.
+            model.setParam("numerics/dualfeastol", 1e-9)
         variables = _build(model, search)
         handler = _Handler(search, variables)
         # The priorities put the handler after integrality and after every kind of linear row.
@@ -61,10 +64,8 @@ class Lazy(cf.Master):
         # Without a constraint of its own, the handler would never be called.
         model.addPyCons(model.createCons(handler, "oracle"))
         handler.limit_objective()
-        if search.remaining() < math.inf:
-            model.setParam("limits/time", search.remaining())
-        if search.remaining_nodes() < math.inf:
-            model.setParam("limits/totalnodes", int(search.remaining_nodes()))
+        model.setParam("limits/time", min(search.remaining(), model.infinity()))
+        model.setParam("limits/totalnodes", int(min(search.remaining_nodes(), 2**62)))
         try:
             model.optimize()
         except Exception as error:

@@ -55,10 +55,8 @@ class Native(cf.Master):
                     lower, upper = _fix(model, relaxation.cut, lower, upper, cutoff)
                 if bound < search.cutoff:
                     branches = relaxation.branches
-                    if branches is None:
+                    if not branches:
                         branches, bound = _divide(search, relaxation.point, lower, upper, bound)
-                    elif not branches:
-                        bound = math.inf
             if branches and bound < search.cutoff:
                 deep = len(queue) > capacity or search.incumbent is None
                 for branch in reversed(branches):

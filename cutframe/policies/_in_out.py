@@ -45,7 +45,7 @@ class InOut(cf.CutPolicy):
         self._enter(oracle, query)
         cuts: list[cf.Cut] = []
         model = oracle.formulation()
-        while self._budget > 0 and self._inside is not None and self._idle <= 2 * self.stall:
+        while self._budget > 0 and self._inside is not None:
             self._budget -= 1
             rose = query.objective > self._bound + 1e-9 * abs(query.objective)
             self._bound, self._idle = (

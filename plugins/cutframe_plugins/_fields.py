@@ -18,9 +18,16 @@ def _label(field: "attrs.Attribute[Any]") -> str:
     return field.name.replace("_", "-")
 
 
+def _is_given(field: "attrs.Attribute[Any]", value: object) -> bool:
+    """None leaves an option out only where that is its default."""
+    return value is not None or field.default is not None
+
+
 def whole_number_from(least: int) -> Any:
     def validate(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
-        if value is not None and not (isinstance(value, numbers.Integral) and int(value) >= least):
+        if _is_given(field, value) and not (
+            isinstance(value, numbers.Integral) and int(value) >= least
+        ):
             raise cf.InputError(
                 f"{_label(field)} must be a whole number from {least} up, not {value}"
             )
@@ -29,7 +36,7 @@ def whole_number_from(least: int) -> Any:
 
 
 def finite(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
-    if value is not None and not (isinstance(value, numbers.Real) and math.isfinite(value)):
+    if _is_given(field, value) and not (isinstance(value, numbers.Real) and math.isfinite(value)):
         raise cf.InputError(f"{_label(field)} must be a finite number, not {value}")
 
 

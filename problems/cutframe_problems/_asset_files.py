@@ -7,6 +7,10 @@ from cutframe_problems._errors import DataError
 from cutframe_problems._table import Table, parse_table
 from cutframe_problems._text import read_lines
 
+# A misspelt asset must not pass for a header, so a header of words needs one of these.
+_ASSET_TITLES = {"", "asset", "id", "name", "security", "stock", "symbol", "ticker"}
+_SECTOR_TITLES = {"category", "class", "country", "group", "industry", "sector"}
+
 
 def read_asset_values(path: Path, assets: set[str], numeric: bool) -> dict[str, float | str]:
     """Two columns: an asset, and its number or word. There may be a header."""
@@ -16,7 +20,8 @@ def read_asset_values(path: Path, assets: set[str], numeric: bool) -> dict[str, 
     values: dict[str, float | str] = {}
     for row, (name, cell) in enumerate(map(str.strip, cells) for cells in table.rows):
         if name not in assets:
-            if row == 0 and table.number(cell) is None:
+            titled = name.lower() in _ASSET_TITLES or cell.lower() in _SECTOR_TITLES
+            if row == 0 and (titled or (numeric and table.number(cell) is None)):
                 continue
             raise table.error(row, f"no asset is named {name!r}")
         if name in values:

@@ -92,6 +92,10 @@ class Market:
         periods, n = table.shape
         if periods < 2:
             raise DataError("a covariance needs returns for at least two periods")
+        if periods > 10 and table.min() > 0 and np.median(table) > 0.5:
+            logging.getLogger("cutframe").warning(
+                "No return is negative. If these are prices, say so with --prices or prices=True."
+            )
         mean = table.mean(axis=0)
         return cls(
             names=_names(_labels(returns, "columns") if names is None else names, n),
@@ -103,7 +107,10 @@ class Market:
 
     @classmethod
     def from_prices(cls, prices: ArrayLike, names: Iterable[object] | None = None) -> Self:
-        """From prices, oldest first, through their simple returns."""
+        """From prices, through their simple returns. Rows without dates must be oldest first."""
+        dates: Any = getattr(prices, "index", None)
+        if getattr(dates, "inferred_type", "") in ("datetime64", "datetime", "date", "period"):
+            prices = prices.iloc[dates.argsort()]  # type: ignore[union-attr]
         table = _array(prices, "the prices", 2)
         if (table <= 0).any():
             raise DataError(f"the prices: {_place(prices, table <= 0)} is not positive")
@@ -196,7 +203,8 @@ def _names(labels: Iterable[object] | None, n: int) -> tuple[str, ...]:
 def _semidefinite(matrix: Floats, what: str) -> Floats:
     """The matrix made exactly symmetric and semidefinite, if rounding explains the difference.
 
-    Entries kept to six digits move an eigenvalue by up to about 1e-6·√n times the largest entry.
+    Entries kept to six digits move an eigenvalue of the correlation matrix by about 1e-6·√n. A
+    riskless asset has no correlation, so single-precision noise on the largest entry passes too.
     """
     size = np.abs(matrix).max()
     if (skewed := np.abs(matrix - matrix.T) > 1e-6 * size).any():
@@ -206,7 +214,9 @@ def _semidefinite(matrix: Floats, what: str) -> Floats:
         np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:
         values, vectors = np.linalg.eigh(matrix)
-        if values[0] < -1e-6 * math.sqrt(len(matrix)) * size:
+        deviations = np.sqrt(np.maximum(matrix.diagonal(), 1e-12 * size) + 1e-300)
+        least = np.linalg.eigvalsh(matrix / deviations / deviations[:, None])[0]
+        if values[0] < -5e-8 * size and least < -1e-6 * math.sqrt(len(matrix)):
             raise DataError(
                 f"{what} is not positive semidefinite: it has the eigenvalue {values[0]:.6g}"
             ) from None

@@ -53,6 +53,8 @@ def _from_table(table: Table, prices: bool) -> Market:
         names = [str(position) for position in range(1, width + 1)]
     if "" in names:
         raise table.error(0, f"column {names.index('') + dated + 1}: the asset has no name")
+    if dated:
+        _refuse_rows_that_are_no_period(table, header)
     values = table.numbers(header, dated, names)
 
     faulty = values <= 0 if prices else np.isin(values, _MISSING_MARKS)
@@ -61,10 +63,6 @@ def _from_table(table: Table, prices: bool) -> Market:
         cause = "is not a positive price" if prices else "marks a missing value"
         raise table.error(header + row, f"column {names[column]}: {values[row, column]:g} {cause}")
     if not prices:
-        if len(values) > 10 and values.min() > 0 and np.median(values) > 0.5:
-            logging.getLogger("cutframe").warning(
-                "%s: no return is negative. If these are prices, say so with --prices.", table.path
-            )
         return _naming_file(table.path, lambda: Market.from_returns(values, names))
     if dated and _is_newest_first(table, header):
         values = values[::-1]
@@ -79,7 +77,29 @@ def _has_dates(table: Table) -> bool:
     texts = [cell for cell in cells if table.number(cell) is None]
     if len(texts) == len(cells):
         return any(cell.lower() not in _MISSING_WORDS and "%" not in cell for cell in cells)
-    return all(_COMPACT_DATE.fullmatch(cell) for cell in cells)
+    if sum(map(_is_date, cells)) > 0.8 * len(cells):
+        return True
+    # A counter or a year: whole numbers in even steps, beside columns of fractions.
+    if len(cells) < 3 or not all(cell.isdecimal() for cell in cells):
+        return False
+    steps = set(np.diff([float(cell) for cell in cells]))
+    return steps in ({1}, {-1}) and not all(row[-1].strip().isdecimal() for row in table.rows[1:])
+
+
+def _is_date(cell: str) -> bool:
+    if cell.isdecimal():
+        return bool(_COMPACT_DATE.fullmatch(cell))
+    is_number = cell.replace(".", "", 1).isdecimal()
+    return not is_number and bool(_YEAR_FIRST.fullmatch(cell) or _YEAR_LAST.fullmatch(cell))
+
+
+def _refuse_rows_that_are_no_period(table: Table, header: int) -> None:
+    """A row of totals or means would otherwise pass for data."""
+    cells = [row[0].strip() for row in table.rows[header:]]
+    periods = [_is_date(cell) or cell.isdecimal() for cell in cells]
+    if len(cells) > sum(periods) > len(cells) / 2:
+        row = periods.index(False)
+        raise table.error(header + row, f"{cells[row]!r} is not a date, unlike the other rows'")
 
 
 def _has_header(table: Table, dated: int) -> bool:

@@ -594,6 +594,19 @@ def _live_variables(columns: Floats, rows: Floats, work: Floats, y: Floats) -> I
 
 
 @subroutine
+def _largest_curvature(matrix: Floats, factored: bool, columns: Floats, live: Indices) -> float:
+    """The largest Rᵢᵢ + δᵢ, and at least 1. The penalty must be able to outweigh it."""
+    largest = 1.0
+    for i in live:
+        if i < matrix.shape[0]:
+            curvature = columns[DIAGONAL, i] + (0.0 if factored else matrix[i, i])
+            for t in range(matrix.shape[1] if factored else 0):
+                curvature += matrix[i, t] * matrix[i, t]
+            largest = max(largest, curvature)
+    return largest
+
+
+@subroutine
 def _face_error(work: Floats, members: Indices, face: Floats, size: int) -> float:
     """Set the members' derivatives from the gradient, and return the largest."""
     largest = 0.0
@@ -731,7 +744,7 @@ def minimise(
             if _proves_infeasible(columns, rows, work, live, residual):
                 status, trial = INFEASIBLE, residual
                 break
-            if penalty < _LAST_PENALTY:
+            if penalty < _LAST_PENALTY * _largest_curvature(matrix, factored, columns, live):
                 penalty, rebuild = 100.0 * penalty, True
         rounds += 1
         if rounds > 40 + 20 * len(tau):

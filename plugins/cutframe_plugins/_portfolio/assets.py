@@ -30,10 +30,11 @@ class Assets:
             raise cf.InputError(f"{what}: no asset is named {str(name)!r}; {hint}")
         return self._positions[str(name)]
 
-    def marks(self, names: Iterable[object], what: str) -> Floats:
+    def marks(self, names: object, what: str) -> Floats:
         """1 for the assets named, and 0 for the others."""
         marks = np.zeros(len(self.names))
-        listed = [names] if isinstance(names, str | int) else names
+        many = isinstance(names, Iterable) and not isinstance(names, str)
+        listed: Any = () if names is None else names if many else [names]
         marks[[self.position(name, what) for name in listed]] = 1.0
         return marks
 
@@ -59,7 +60,7 @@ class Assets:
     def words(self, given: Any, what: str) -> list[str | None]:
         """One word each, and None for an asset that is left out."""
         entries = self._each(given, what, None, numeric=False)
-        return [None if word in (None, "") or word != word else str(word) for word in entries]
+        return [None if word in ("", "None", "nan", "<NA>") else word for word in map(str, entries)]
 
     def weight_rows(self, given: Any) -> list[tuple[Floats, float, float]]:
         """Linear rows, from a file or from triples (coefficients, lower, upper)."""

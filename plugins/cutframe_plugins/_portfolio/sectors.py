@@ -26,7 +26,7 @@ def sector_limits(given: Any, sectors: list[str | None] | None, what: str) -> li
     if isinstance(given, Mapping):
         ranges = {str(name): sides for name, sides in given.items()}
     else:
-        texts = [given] if isinstance(given, str) else given
+        texts = given if isinstance(given, list | tuple) else [] if given is None else [given]
         ranges = {}
         for name, _, limits in (str(text).rpartition("=") for text in texts):
             if (name or "*") in ranges:

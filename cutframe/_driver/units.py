@@ -1,0 +1,117 @@
+"""The units in which a linear master measures the objective and each variable.
+
+An LP solver treats a reduced cost below about 1e-9 as zero, and a violation below 1e-7 as none. The
+second makes a bound too low by a fixed amount, so the objective's unit is tied to the gap that must
+be resolved. The first makes a bound too high by the slope times the variable's range, so a slope
+that matters over a wide range must not be small: a continuous variable is stretched, and for an
+integer one the objective's unit shrinks.
+"""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from cutframe._driver.progress import Progress
+from cutframe._values import Cut, Formulation, Vector
+
+# A master's bound is trusted to this many units.
+RESOLUTION = 1e-6
+# A variable is wide if it has more than this range in the master.
+_WIDE = 100.0
+# Slopes on wide variables are brought up to the first, and are not trusted below the second.
+_GOOD_SLOPE, _LEAST_SLOPE = 1e-3, 1e-7
+
+
+@attrs.frozen(eq=False)
+class Units:
+    """One unit of the master's objective, and of each of its columns.
+
+    `doubt` is what the slopes that are still too small could take off the objective.
+    """
+
+    objective: float
+    variables: Vector
+    doubt: float
+
+    def are_outgrown(self, better: "Units", progress: Progress) -> bool:
+        """Whether what is known now, which suggests the better units, calls for a fresh start."""
+        stretched, refined = better.variables / self.variables, better.objective / self.objective
+        return bool(
+            (progress.point is not None and progress.tolerance < 10 * RESOLUTION * self.objective)
+            or not 1e-2 * stretched.max() < refined < 1e3
+            or stretched.min() < 1e-3
+            or better.doubt > self.doubt + RESOLUTION * self.objective
+        )
+
+
+def choose_units(
+    model: Formulation, progress: Progress, own: Sequence[Cut], others: Sequence[Cut]
+) -> Units:
+    """Units for the incumbent, whose cuts are `own`. `others` are the rest of the known cuts."""
+    ranges, point = model.upper - model.lower, progress.point
+    slopes = _largest_slopes(model, own if point is not None else others)
+    steepest = np.maximum(slopes, _largest_slopes(model, others))
+    stretch = np.ones(len(ranges))
+    if not model.integer.all():
+        extent = np.minimum(np.minimum(ranges, 1.0), 10 * _natural_sizes(model, others))
+        extent = extent if point is None else np.maximum(extent, np.abs(point))
+        unusual = ~model.integer & (extent > 0) & ((extent < 1e-2) | (extent > 1e2))
+        stretch[unusual] = extent[unusual]
+    if point is None:
+        unit = 0.1 * float((slopes * stretch).max()) or 1.0
+    else:
+        # A tenth of the objective, or less, so that the gap tolerance is at least 1e-4 units.
+        unit, size = 1e4 * progress.tolerance, abs(progress.objective)
+        unit = min(unit, 0.1 * size) if size > 1e5 * progress.rounding else unit
+
+    # A slope that is rounding beside the same variable's other slopes says nothing.
+    slopes = np.where(slopes > 1e-13 * steepest, slopes, 0.0)
+    with np.errstate(invalid="ignore"):
+        matters = (ranges > _WIDE * stretch) & (slopes * ranges > RESOLUTION * unit)
+    if (whole := matters & model.integer).any():
+        wanted = max(slopes[whole].min() / _GOOD_SLOPE, 1e-6 * slopes[model.integer].max())
+        unit = min(unit, float(wanted))
+    if (real := matters & ~model.integer).any():
+        needed = np.minimum(_GOOD_SLOPE / slopes[real], 1e3 / steepest[real]) * unit
+        stretch[real] = np.maximum(stretch[real], np.minimum(needed, ranges[real]))
+    stretch = np.exp2(np.round(np.log2(stretch)))
+    faint = matters & (slopes * stretch < _LEAST_SLOPE * unit) & (ranges > _WIDE * stretch)
+    return Units(unit, stretch, float(slopes[faint] @ ranges[faint]))
+
+
+def _natural_sizes(model: Formulation, cuts: Sequence[Cut]) -> Vector:
+    """For each variable, the least size at which its term matches the others in all of its rows.
+
+    A row's others are its side and its integer terms, whose units are beyond doubt. This finds a
+    variable in very small units even if it has no bounds.
+    """
+    from scipy import sparse
+
+    sides = np.abs([model.row_lower, model.row_upper])
+    recent = cuts[-100:]
+    rows = [sparse.csr_array(model.rows), np.array([model.cost, *(c.coefficients for c in recent)])]
+    table = abs(sparse.vstack([sparse.csr_array(part) for part in rows], format="coo"))
+    known = np.concatenate(
+        [
+            np.where(np.isinf(sides), 0.0, sides).max(axis=0),
+            [0.0, *(abs(c.constant) for c in recent)],
+        ]
+    )
+    np.maximum.at(known, table.row, table.data * model.integer[table.col])
+    sizes, used = np.zeros(len(model.cost)), table.data > 0
+    with np.errstate(over="ignore"):
+        np.maximum.at(sizes, table.col[used], known[table.row[used]] / table.data[used])
+    return np.where(sizes > 0, sizes, np.inf)
+
+
+def has_wide_variables(model: Formulation) -> bool:
+    return bool((model.upper - model.lower).max() > _WIDE)
+
+
+def _largest_slopes(model: Formulation, cuts: Sequence[Cut]) -> Vector:
+    slopes = np.abs(model.cost)
+    for cut in cuts:
+        if cut.kind != "feasibility":
+            slopes = np.maximum(slopes, np.abs(cut.coefficients))
+    return slopes
