@@ -72,6 +72,9 @@ class Search(Protocol):
         that cuts can do no more there.
         """
 
+    def separates_at(self, depth: int) -> bool:
+        """Whether `separate` is worth calling for a fractional point at this depth."""
+
     def submit(self, point: Vector) -> float:
         """Have an integral point checked and evaluated. Return a lower bound on its objective."""
 

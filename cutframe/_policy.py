@@ -65,6 +65,10 @@ class CutPolicy(ABC):
         """Why the policy cannot run on this oracle, if it cannot."""
         return None
 
+    def separates_at(self, depth: int) -> bool:
+        """Whether it may cut fractional points this far below the root. False saves a query."""
+        return True
+
     def __add__(self, other: "CutPolicy") -> "CutPolicy":
         return Joined(self, other) if isinstance(other, CutPolicy) else NotImplemented
 
@@ -84,3 +88,6 @@ class Joined(CutPolicy):
 
     def unsupported(self, oracle: Oracle) -> str | None:
         return self.first.unsupported(oracle) or self.second.unsupported(oracle)
+
+    def separates_at(self, depth: int) -> bool:
+        return self.first.separates_at(depth) or self.second.separates_at(depth)

@@ -15,13 +15,13 @@ class Finished:
 
 
 @pytest.fixture
-def command(capsys):
+def command(capfd):
     """Runs the command line in this process."""
 
     def call(*arguments):
-        capsys.readouterr()
+        capfd.readouterr()
         code = run([str(argument) for argument in arguments])
-        return Finished(code, *capsys.readouterr())
+        return Finished(code, *capfd.readouterr())
 
     return call
 
@@ -35,3 +35,9 @@ def install(monkeypatch):
         monkeypatch.setitem(_registry.entries(kind), name, entry)
 
     return add
+
+
+@pytest.fixture
+def facility_location(install):
+    """The tutorial's plugin, as if installed."""
+    install("plugin", "facility-location", "facility_location:FacilityLocation")

@@ -67,6 +67,9 @@ class _Watched(CutPolicy):
         self.watch(kept, query)
         return kept
 
+    def separates_at(self, depth: int) -> bool:
+        return self.policy.separates_at(depth)
+
 
 def policy_is_sound(survey: Survey, build: Build, policy: CutPolicy) -> Iterator[str | None]:
     """Its cuts are valid, and each linear master still finds the optimum with it."""

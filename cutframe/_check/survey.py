@@ -86,7 +86,7 @@ class Survey:
         return claimed
 
     def invalid(self, cuts: Sequence[Cut], source: str) -> str | None:
-        """The simplest feasible point at which the cuts are false, as a sentence."""
+        """The simplest feasible point at which the cuts are false, and the worst, as a sentence."""
         feasible = self.values < math.inf
         points, values = self.points[feasible], self.values[feasible]
         for cut in cuts:
@@ -100,11 +100,12 @@ class Survey:
         false = claims > np.maximum(values + self.slack(values), self.model.floors.sum())
         if not false.any():
             return None
-        i = false.argmax()
-        return (
-            f"the cut {source} claims {claims[i]:.9g} at {describe(points[i])}, "
-            f"where the value is {values[i]:.9g}"
-        )
+        first, worst = false.argmax(), np.where(false, claims - values, 0.0).argmax()
+        places = [
+            f"{claims[i]:.9g} at {describe(points[i])}, where the value is {values[i]:.9g}"
+            for i in dict.fromkeys([first, worst])
+        ]
+        return f"the cut {source} claims {', and '.join(places)}"
 
     def _finite_box(self) -> tuple[Vector, Vector]:
         lower = np.where(self.lower > -math.inf, self.lower, np.minimum(self.upper, 0) - _REACH)

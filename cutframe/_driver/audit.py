@@ -9,14 +9,14 @@ from cutframe._values import Cut, Formulation, Vector
 
 # How far a cut may exceed a value, relative to the size of its terms, before it is an error.
 TOLERANCE = 1e-6
-# Numbers kept of each kind. The newest replace the oldest.
-_MEMORY = 2**18
+# Numbers kept of each kind. The newest replace the oldest. More would leave the processor's cache.
+_MEMORY = 2**15
 
 
 def describe(point: Vector) -> str:
     """A point, short enough for a message."""
     if len(point) <= 12:
-        return "[" + ", ".join(f"{value:g}" for value in point) + "]"
+        return "[" + ", ".join(f"{value + 0:g}" for value in point) + "]"
     nonzero = np.flatnonzero(point)
     shown = ", ".join(f"{index}: {point[index]:g}" for index in nonzero[:30])
     return f"{{{shown}{', ...' if len(nonzero) > 30 else ''}}} (nonzeros by index)"
@@ -39,19 +39,23 @@ def malformation(cut: object, formulation: Formulation) -> str | None:
 
 
 class _Recent:
-    """The latest rows added to a table of bounded size."""
+    """The latest rows added to a table of bounded size, and one that is pinned, at first zero."""
 
     def __init__(self, width: int) -> None:
         self._table = np.empty((max(_MEMORY // width, 16), width))
+        self._table[0] = 0.0
         self._count = 0
 
     def add(self, row: Vector) -> None:
-        self._table[self._count % len(self._table)] = row
+        self._table[1 + self._count % (len(self._table) - 1)] = row
         self._count += 1
+
+    def pin(self, row: Vector) -> None:
+        self._table[0] = row
 
     @property
     def rows(self) -> Vector:
-        return self._table[: self._count]
+        return self._table[: self._count + 1]
 
 
 class Audit:
@@ -64,7 +68,6 @@ class Audit:
         self._formulation = formulation
         width = len(formulation.cost) + 2
         self._points, self._cuts = _Recent(width), _Recent(width)
-        self._best = np.empty((0, width))
         self._best_objective = math.inf
         self._largest = 0.0
 
@@ -85,7 +88,8 @@ class Audit:
         self._compare(self._cuts.rows, row[None])
         self._points.add(row)
         if objective < self._best_objective:
-            self._best, self._best_objective = row[None], objective
+            self._best_objective = objective
+            self._points.pin(row)
 
     def add_cuts(self, cuts: list[Cut]) -> None:
         """Check cuts. Those for different θ are checked as a sum, since only Σθ is known."""
@@ -112,13 +116,13 @@ class Audit:
     def _add_cut(self, row: Vector, cut: Cut | None) -> None:
         if row[-2] == -math.inf:
             return
-        for points in (self._best, self._points.rows):
-            if cut is not None and cut.box is not None:
-                inside = (points[:, :-2] >= cut.box[0]) & (points[:, :-2] <= cut.box[1])
-                points = points[inside.all(axis=1)]
-            self._compare(row[None], points)
+        points = self._points.rows
         if cut is None or cut.box is None:
             self._cuts.add(row)
+        else:
+            inside = (points[:, :-2] >= cut.box[0]) & (points[:, :-2] <= cut.box[1])
+            points = points[inside.all(axis=1)]
+        self._compare(row[None], points)
 
     def _compare(self, cuts: Vector, points: Vector) -> None:
         excess = cuts @ points.T

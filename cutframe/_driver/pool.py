@@ -7,7 +7,7 @@ from cutframe._values import Cut, Formulation, Vector
 
 # A cut that was slack at this many root points running leaves the master.
 _LIFETIME = 100
-# Numbers held. Beyond them, the oldest half of the cuts is forgotten.
+# Numbers held. Beyond them, cuts that no master relies on the pool for are forgotten.
 _MEMORY = 2**24
 
 
@@ -24,17 +24,25 @@ class Pool:
         self._places: dict[bytes, int] = {}
         self._table = np.empty((0, len(model.cost) + len(model.floors) + 1))
         self._state = np.empty(
-            0, [("active", bool), ("feasibility", bool), ("age", int), ("lifetime", int)]
+            0,
+            [
+                ("active", bool),
+                ("feasibility", bool),
+                ("root", bool),
+                ("age", int),
+                ("lifetime", int),
+            ],
         )
 
     def cuts(self) -> list[Cut]:
         """The active cuts."""
         return [self._cuts[i] for i in np.flatnonzero(self._state["active"][: len(self._cuts)])]
 
-    def add(self, cut: Cut, active: bool) -> bool:
+    def add(self, cut: Cut, active: bool, root: bool = True) -> bool:
         """Take a cut, and return whether it is new to the master.
 
-        Of two cuts with the same slopes, the stronger stays.
+        Of two cuts with the same slopes, the stronger stays. A master may rebuild its root from the
+        active cuts, so one that is active at the `root` is never forgotten.
         """
         row = self._row(cut)
         mantissas, exponents = np.frexp(row[:-1])
@@ -46,11 +54,12 @@ class Pool:
             place = self._places[key] = len(self._cuts)
             self._cuts.append(cut)
             self._table[place] = row
-            self._state[place] = False, cut.kind == "feasibility", 0, 0
+            self._state[place] = False, cut.kind == "feasibility", False, 0, 0
         elif row[-1] > self._table[place, -1]:
             self._cuts[place], self._table[place] = cut, row
             self._state["lifetime"][place] = 0
         state = self._state[place]
+        state["root"] |= root
         new = active and state["lifetime"] == 0
         if active and (new or not state["active"]):
             state["active"], state["age"] = True, 0
@@ -85,10 +94,10 @@ class Pool:
         count, width = self._table.shape
         kept: NDArray[np.intp] = np.arange(count)
         if count * width >= _MEMORY:
-            kept = np.sort(np.argsort(self._state["age"], kind="stable")[: count // 2])
+            kept = np.flatnonzero(self._state["active"] & self._state["root"])
         places = {int(old): new for new, old in enumerate(kept)}
         self._places = {key: places[old] for key, old in self._places.items() if old in places}
         self._cuts = [self._cuts[i] for i in kept]
-        size = max(2 * len(kept), 8)
+        size = max(2 * len(kept), count, 8)
         self._table = np.resize(self._table[kept], (size, width))
         self._state = np.resize(self._state[kept], size)

@@ -57,6 +57,9 @@ class PlainSearch:
     def pool(self) -> list[Row]:
         raise MasterError("only a linear master has a pool")
 
+    def separates_at(self, depth: int) -> bool:
+        return False
+
     def separate(
         self,
         point: Vector,
@@ -131,6 +134,9 @@ class LinearSearch(PlainSearch):
             if _holds_in(cut, self._model.lower, self._model.upper):
                 self._progress.cuts += self._pool.add(cut, active=True)
 
+    def separates_at(self, depth: int) -> bool:
+        return depth == 0 or self._policy.separates_at(depth)
+
     def separate(
         self,
         point: Vector,
@@ -140,7 +146,7 @@ class LinearSearch(PlainSearch):
     ) -> list[Row]:
         columns, view, model = self._columns(point), self._view, self._model
         self._progress.check()
-        relaxed = np.clip(self.scaling.point(columns), model.lower, model.upper)
+        relaxed = np.minimum(np.maximum(self.scaling.point(columns), model.lower), model.upper)
         candidate = view.snapped(relaxed)
         query = Query(
             point=relaxed if candidate is None else candidate.copy(),
@@ -234,7 +240,7 @@ class LinearSearch(PlainSearch):
 
     def _violated(self, cuts: list[Cut], columns: Vector, query: Query) -> list[Row]:
         """The rows that the master's point breaks. The other global cuts wait in the pool."""
-        rows = {}
+        rows, is_root = {}, query.depth == 0
         for cut in cuts:
             local = not _holds_in(cut, self._model.lower, self._model.upper)
             if local and not _holds_in(cut, query.lower, query.upper):
@@ -242,7 +248,7 @@ class LinearSearch(PlainSearch):
             row = self.scaling.row(cut, local)
             shortfall = row.lower - row.values @ columns[row.indices]
             violated = bool(shortfall > _VIOLATION + 1e-12 * abs(row.lower))
-            self._progress.cuts += violated if local else self._pool.add(cut, violated)
+            self._progress.cuts += violated if local else self._pool.add(cut, violated, is_root)
             if violated:
                 rows[row.lower, row.indices.tobytes(), row.values.tobytes()] = row
         return list(rows.values())

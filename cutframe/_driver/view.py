@@ -64,8 +64,7 @@ class OracleView(Oracle):
         key = point.tobytes()
         if (evaluation := self._cache.get(key)) is not None:
             return evaluation
-        integer = point[self._formulation.integer]
-        integral = bool((integer == np.round(integer)).all())
+        integral = not (point[self._formulation.integer] % 1).any()
         if not (integral or self.fractional):
             raise OracleError(
                 f"the oracle is not fractional, but was asked to evaluate {describe(point)}"
@@ -77,7 +76,6 @@ class OracleView(Oracle):
         self._cached_bytes += len(key) * (1 + len(evaluation.cuts)) + 500
         if self._cached_bytes > _CACHE_BYTES:
             self._cache.clear()
-            self._audited.clear()
             self._cached_bytes = 0
         self._cache[key] = evaluation
         return evaluation
@@ -145,7 +143,10 @@ class OracleView(Oracle):
     def snapped(self, point: Vector) -> Vector | None:
         """The point moved onto its bounds and whole numbers, if it is integral and near them."""
         model = self._formulation
-        moved = np.clip(np.where(model.integer, np.round(point), point), model.lower, model.upper)
+        whole = np.where(model.integer, point.round(), point)
+        if np.abs(whole - point).max() > FEASIBILITY:
+            return None
+        moved = np.minimum(np.maximum(whole, model.lower), model.upper)
         size = np.where(model.integer, 1.0, np.maximum(np.abs(point), 1.0))
         return moved + 0.0 if (np.abs(moved - point) <= FEASIBILITY * size).all() else None
 
@@ -177,7 +178,11 @@ class OracleView(Oracle):
         for cut in new:
             if fault := malformation(cut, self._formulation):
                 raise OracleError(f"a cut at {describe(point)} {fault}")
-        self._audit.add_cuts(new)
+        if new:
+            self._audit.add_cuts(new)
+            if len(self._audited) > 100:
+                self._audited.clear()
+            self._audited.update(new)
         return cuts
 
     def _call(self, method: Callable[[Vector], Answer], point: Vector) -> Answer:
@@ -197,7 +202,7 @@ class OracleView(Oracle):
                 f"the oracle gave the value {evaluation.value} with the error {evaluation.error} "
                 f"at {describe(point)}"
             )
-        self._audited.update(self.checked_cuts(evaluation.cuts, point))
+        self.checked_cuts(evaluation.cuts, point)
         return evaluation
 
     def _try(self, candidate: ArrayLike) -> Evaluation | None:

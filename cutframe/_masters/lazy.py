@@ -188,12 +188,18 @@ class _Handler(pyscipopt.Conshdlr):  # type: ignore[misc]
     @_callback(on_stop=SCIP_RESULT.DIDNOTRUN)
     def conssepalp(self, *_: Any) -> Any:
         self.report(self.model.getDualbound())
-        return self._cut() or SCIP_RESULT.DIDNOTFIND
+        wanted = self.search.separates_at(self.model.getDepth())
+        return self._close_at_cutoff() or (wanted and self._cut()) or SCIP_RESULT.DIDNOTFIND
 
     @_callback(on_stop=SCIP_RESULT.INFEASIBLE)
     def consenfolp(self, *_: Any) -> Any:
         self.report(self.model.getDualbound())
-        return self._cut() or self._branch() or self._close_leaf(has_lp=True)
+        return (
+            self._close_at_cutoff()
+            or self._cut()
+            or self._branch()
+            or self._close_leaf(has_lp=True)
+        )
 
     @_callback(on_stop=SCIP_RESULT.INFEASIBLE)
     def consenfops(self, *_: Any) -> Any:
@@ -206,20 +212,26 @@ class _Handler(pyscipopt.Conshdlr):  # type: ignore[misc]
             return SCIP_RESULT.SOLVELP
         return self._close_leaf(has_lp=False)
 
+    def _close_at_cutoff(self) -> Any:
+        """SCIP prunes at the incumbent's value. A node within the gap of it is closed here."""
+        value = self.model.getSolObjVal(None)
+        if value < self.search.cutoff:
+            return None
+        self._closed = min(self._closed, value)
+        return SCIP_RESULT.CUTOFF
+
     def _cut(self) -> Any:
-        """Add rows that cut off the LP's point, or close a node that has reached the cutoff."""
-        model, search = self.model, self.search
+        """Add rows that cut off the LP's point, unless a new incumbent closes the node."""
+        model = self.model
         point = np.array([variable.getLPSol() for variable in self._variables])
-        value = float(search.formulation.cost @ point)
         self._repeats = self._repeats + 1 if point.tobytes() == self._last_point else 0
         self._last_point = point.tobytes()
-        rows = []
-        if value < search.cutoff and self._repeats < _REPEATS:
-            rows = search.separate(point, model.getDepth(), *self._box())
-            self.limit_objective()
-        if value >= search.cutoff:
-            self._closed = min(self._closed, value)
-            return SCIP_RESULT.CUTOFF
+        if self._repeats >= _REPEATS:
+            return None
+        rows = self.search.separate(point, model.getDepth(), *self._box())
+        self.limit_objective()
+        if closed := self._close_at_cutoff():
+            return closed
         infeasible = False
         for cut in rows:
             row = model.createEmptyRowUnspec(lhs=cut.lower, rhs=None, local=cut.local)
@@ -258,6 +270,11 @@ class _Handler(pyscipopt.Conshdlr):  # type: ignore[misc]
         return np.array([self.model.getSolVal(solution, column) for column in self._originals])
 
     def _box(self) -> tuple[Vector, Vector]:
-        lower = np.array([variable.getLbLocal() for variable in self._variables])
-        upper = np.array([variable.getUbLocal() for variable in self._variables])
-        return np.where(lower > -1e19, lower, -math.inf), np.where(upper < 1e19, upper, math.inf)
+        lower, upper = box = np.array(
+            [
+                [variable.getLbLocal() for variable in self._variables],
+                [variable.getUbLocal() for variable in self._variables],
+            ]
+        )
+        box[np.abs(box) >= self.model.infinity()] *= math.inf
+        return lower, upper

@@ -21,6 +21,9 @@ class NoGood(cf.CutPolicy):
     def unsupported(self, oracle: cf.Oracle) -> str | None:
         return _not_binary(oracle)
 
+    def separates_at(self, depth: int) -> bool:
+        return False
+
 
 @attrs.frozen
 class MinimalInfeasible(cf.CutPolicy):
@@ -52,6 +55,9 @@ class MinimalInfeasible(cf.CutPolicy):
         if oracle.monotone not in ("subsets", "supersets"):
             return 'the oracle does not declare monotone = "subsets" or "supersets"'
         return _not_binary(oracle)
+
+    def separates_at(self, depth: int) -> bool:
+        return False
 
 
 def _is_infeasible(oracle: cf.Oracle, query: cf.Query) -> bool:

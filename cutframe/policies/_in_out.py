@@ -17,7 +17,7 @@ class InOut(cf.CutPolicy):
     """Cuts between the master's point and an anchor, which damps Kelley's zigzag.
 
     The cut is taken at weight·point + (1 − weight)·anchor + shift. The anchor "core" starts at the
-    core point, and moves to each feasible point whose cuts miss the master's. The anchor
+    core point, and moves halfway to the master's point after each optimality cut. The anchor
     "relaxation" is the optimum of the root's relaxation, as in Bertsimas and Cory-Wright's
     Algorithm 4, and below the root it is the node's first LP point. After `stall` cuts that do not
     raise the bound the weight becomes 1, and after twice as many the shift becomes 0. The budgets
@@ -44,22 +44,24 @@ class InOut(cf.CutPolicy):
     def separate(self, oracle: cf.Oracle, query: cf.Query) -> Sequence[cf.Cut]:
         self._enter(oracle, query)
         cuts: list[cf.Cut] = []
-        model = oracle.formulation()
+        model, noise = oracle.formulation(), 1e-6 * abs(query.objective)
+        # While every θ lies on its floor, no cut can be expected to raise the bound.
+        floored = len(model.floors) > 0 and (query.estimates <= model.floors + noise).all()
+        if floored or query.objective > self._bound + noise:
+            self._bound, self._idle = query.objective, -1
         while self._budget > 0 and self._inside is not None:
-            self._budget -= 1
-            rose = query.objective > self._bound + 1e-9 * abs(query.objective)
-            self._bound, self._idle = (
-                (query.objective, 0) if rose else (self._bound, self._idle + 1)
-            )
+            self._budget, self._idle = self._budget - 1, self._idle + 1
             weight = self.weight if self._idle < self.stall else 1.0
             shift = self.shift if self._idle < 2 * self.stall else 0.0
             between = weight * query.point + (1 - weight) * self._inside + shift
             evaluation = oracle.evaluate(np.clip(between, model.lower, model.upper))
             cuts += evaluation.cuts
-            if weight == 1 or any(query.violation(cut) > 0 for cut in evaluation.cuts):
+            if evaluation.value == math.inf:
                 break
             if self.anchor == "core":
-                self._inside = between
+                self._inside = (self._inside + query.point) / 2
+            if weight == 1 or any(query.violation(cut) > noise for cut in evaluation.cuts):
+                break
         return cuts
 
     def unsupported(self, oracle: cf.Oracle) -> str | None:
@@ -67,6 +69,9 @@ class InOut(cf.CutPolicy):
             return "the oracle does not accept fractional points"
         lacking = self.anchor == "relaxation" and not oracle.offers("relax")
         return "anchor=relaxation needs an oracle with relax()" if lacking else None
+
+    def separates_at(self, depth: int) -> bool:
+        return self._nodes_seen <= self.nodes and self.nodes * self.node_cuts > 0
 
     def _enter(self, oracle: cf.Oracle, query: cf.Query) -> None:
         """At a new node, set the budget and the anchor."""

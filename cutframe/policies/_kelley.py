@@ -24,3 +24,6 @@ class Kelley(cf.CutPolicy):
                 return []
             self._done += 1
         return oracle.evaluate(query.point).cuts
+
+    def separates_at(self, depth: int) -> bool:
+        return False

@@ -46,3 +46,6 @@ class Pareto(cf.CutPolicy):
     def unsupported(self, oracle: cf.Oracle) -> str | None:
         usable = oracle.fractional or oracle.offers("pareto")
         return None if usable else "the oracle has no pareto() and accepts no fractional points"
+
+    def separates_at(self, depth: int) -> bool:
+        return False

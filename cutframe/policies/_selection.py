@@ -9,30 +9,32 @@ from attrs.validators import ge, le
 import cutframe as cf
 
 
+class _Selection(cf.CutPolicy):
+    def separate(self, oracle: cf.Oracle, query: cf.Query) -> Sequence[cf.Cut]:
+        return []
+
+    def separates_at(self, depth: int) -> bool:
+        return False
+
+
 @attrs.frozen
-class MostViolated(cf.CutPolicy):
+class MostViolated(_Selection):
     """Keeps the `count` most violated cuts of a round, feasibility cuts first."""
 
     count: int = attrs.field(default=1, validator=ge(1))
-
-    def separate(self, oracle: cf.Oracle, query: cf.Query) -> Sequence[cf.Cut]:
-        return []
 
     def select(self, cuts: Sequence[cf.Cut], query: cf.Query) -> Sequence[cf.Cut]:
         return _ranked(cuts, query)[: self.count]
 
 
 @attrs.frozen
-class Orthogonal(cf.CutPolicy):
+class Orthogonal(_Selection):
     """Drops a cut that is nearly parallel to a more violated one on the same θ.
 
     `cosine` is the largest allowed between the slopes of two cuts that are kept.
     """
 
     cosine: float = attrs.field(default=0.9, validator=[ge(0), le(1)])
-
-    def separate(self, oracle: cf.Oracle, query: cf.Query) -> Sequence[cf.Cut]:
-        return []
 
     def select(self, cuts: Sequence[cf.Cut], query: cf.Query) -> Sequence[cf.Cut]:
         kept: list[cf.Cut] = []

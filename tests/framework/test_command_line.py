@@ -144,6 +144,26 @@ def test_list_shows_a_broken_entry_beside_the_others(command, install):
     assert (done.code, "pip install no_such_solver" in done.err) == (2, True)
 
 
+def test_a_plugin_that_exits_on_import_harms_no_other(command, install, tmp_path, monkeypatch):
+    (tmp_path / "quitter.py").write_text("raise SystemExit('no licence')")
+    monkeypatch.syspath_prepend(tmp_path)
+    install("plugin", "quitter", "quitter:Plugin")
+    assert "BROKEN: SystemExit: no licence" in command("list").out
+    assert command("solve", "quitter").code == 2
+    assert command(*EXAMPLE).code == command("solve", "--help").code == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "text"), [("../up", "lower-case"), ("kelley", "taken"), ("mine", "exists")]
+)
+def test_new_overwrites_nothing(command, name, text, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine").mkdir()
+    done = command("new", "policy", name)
+    assert (done.code, text in done.err) == (2, True)
+    assert list(tmp_path.rglob("*")) == [tmp_path / "mine"]
+
+
 def test_help_loads_no_solver_and_no_compiler():
     program = (
         "import sys; from cutframe._cli.main import run;"

@@ -159,6 +159,9 @@ def test_a_selection_fixed_in_the_formulation(master):
         ({"sectors": list("aabb"), "sector_count": ["a=1:"]}, "needs a positive min-weight"),
         ({"sectors": list("aabb"), "sector_weight": ["a=0.5:0.2"]}, "low ≤ high"),
         ({"constraints": [([1, 1, 1, 1], 2, 1)]}, "no value lies between"),
+        ({"min_holdings": None}, "min-holdings must be a whole number"),
+        ({"sector_weight": 0.5}, "needs sectors"),
+        ({"exclude": np.int64(7)}, "no asset is named '7'"),
         ({"method": "best"}, "fast or paper"),
     ],
 )
@@ -237,6 +240,19 @@ def test_options_from_files(command, tmp_path):
     assert weights == pytest.approx(cf.solve(plugin.oracle(frame)).solution["weights"])
     assert {"A", "D", "E"} < set(weights)
     assert weights["A"] - weights["D"] >= 0.1 - 1e-9
+
+
+def test_a_misspelt_first_asset_is_not_taken_for_a_header(tmp_path):
+    (tmp_path / "sectors.csv").write_text("l,tech\n2,tech\n")
+    with pytest.raises(ValueError, match="line 1: no asset is named 'l'"):
+        four_assets(sectors=tmp_path / "sectors.csv")
+
+
+def test_curvatures_that_differ_by_many_orders():
+    market = Market.from_covariance([0, 1, 1], 1e-12 * np.eye(3))
+    plugin = RidgePortfolio(k=2, gamma=[math.inf, 1, 2], kappa=0, min_return=0.5)
+    result = cf.solve(plugin.oracle(market))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(0.5**2 / 4))
 
 
 def test_a_wide_table_never_becomes_a_square_matrix():

@@ -19,6 +19,11 @@ def test_returns_give_the_sample_moments():
     assert market.covariance() == pytest.approx(np.cov(100 * returns.T))
 
 
+def test_dated_prices_are_put_in_order():
+    prices = pd.DataFrame({"a": [22.0, 10, 11]}, index=pd.to_datetime(["2022", "2020", "2021"]))
+    assert Market.from_prices(prices).mean == pytest.approx([0.55])
+
+
 def test_a_factor_model():
     loadings, inner = np.array([[1.0, 0], [1, 2], [0, 1]]), np.array([[2.0, 1], [1, 3]])
     market = Market.from_factors(np.zeros(3), loadings, inner, [1, 2, 3])
@@ -47,6 +52,7 @@ def test_a_covariance_that_is_singular_or_indefinite_by_rounding_is_solved(size,
         (lambda: Market.from_covariance([0, 0], [[1, 0.5], [0, 1]]), "not symmetric at row 1"),
         (lambda: Market.from_covariance([0, 0], np.eye(2), "aa"), "two assets are named 'a'"),
         (lambda: Market.from_covariance(pd.Series({"a": 0}), pd.DataFrame([[1]])), "label"),
+        (lambda: Market.from_covariance([0, 0], np.diag([1e4, -0.01])), "eigenvalue -0.01"),
         (lambda: Market.from_returns([[1, 2]]), "two periods"),
         (lambda: Market.from_returns(pd.DataFrame({"a": [1, None]})), "row 1, column a is nan"),
         (lambda: Market.from_returns(pd.DataFrame({"a": ["x", "y"]})), "numbers only"),

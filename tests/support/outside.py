@@ -1,5 +1,6 @@
 """Plugins as an outside package would write them."""
 
+import os
 from typing import Literal
 
 import attrs
@@ -18,6 +19,8 @@ class NearestPlugin(cf.Plugin):
     rounding: Literal["none", "down"] = "none"
 
     def load(self, source):
+        print("Loading")
+        os.write(1, b"as C code would\n")
         target = (np.loadtxt(source) + self.shift) / (1 + self.halved)
         return Nearest(np.floor(target) if self.rounding == "down" else target)
 

@@ -25,26 +25,28 @@ def extract_diagonal(
 
     The work ends at the relative duality gap `accuracy`, or when `proceed()` is false; δ is valid
     either way. A rough δ is as good for a tree as the best one. A singular Q forces δᵢ = 0
-    wherever its null space is not zero. The other variables see the Schur complement.
+    wherever its null space is not zero, and so does a weight of zero.
+    The other variables see the Schur complement.
     """
     delta = np.zeros(len(matrix))
     variances = np.diag(matrix)
     free = np.flatnonzero(variances > 0)
-    if len(free) == 0:
+    if not weights[free].any():
         return delta
     free = free[np.argsort(weights[free], kind="stable")]
     deviations = np.sqrt(variances[free])
     unit = matrix[np.ix_(free, free)] / np.outer(deviations, deviations)
     factor = _cholesky(unit - _SINGULAR * np.eye(len(free)))
     if factor is not None:
-        free, tail = free[-_MOST_VARIABLES:], factor[-_MOST_VARIABLES:, -_MOST_VARIABLES:]
+        count = min(int(np.count_nonzero(weights[free])), _MOST_VARIABLES)
+        free, tail = free[-count:], factor[-count:, -count:]
         unit = tail @ tail.T
     elif len(free) > 2 * _MOST_VARIABLES:
         return delta
     else:
         values, vectors = np.linalg.eigh(unit)
         null = values < 2 * _SINGULAR
-        outside = np.abs(vectors[:, null]).max(axis=1, initial=0.0) < 1e-12
+        outside = (np.abs(vectors[:, null]).max(axis=1, initial=0.0) < 1e-12) & (weights[free] > 0)
         if not outside.any():
             return delta
         root = vectors[np.ix_(outside, ~null)] / np.sqrt(values[~null])

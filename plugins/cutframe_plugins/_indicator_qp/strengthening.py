@@ -40,8 +40,9 @@ def strengthened(
         model, room = root.model, target - root.bound
         if root.state is None or room <= 0 or not model.proceed():
             break
-        nearness = np.exp(-10 * np.clip(model.latest_reduced_costs() / room, 0.0, 10.0))
-        weights[model.variables] += model.z * (1 - model.z) + 0.1 * nearness + 0.003
+        distance = np.clip(model.latest_reduced_costs() / room, 0.0, 2.0)
+        nearness = 0.1 * np.exp(-10 * distance) + 0.003
+        weights[model.variables] += model.z * (1 - model.z) + nearness * (distance < 2)
         variables = np.flatnonzero(upper > 0) if fix else model.variables
         if len(variables) == 0:
             break
