@@ -170,6 +170,14 @@ def test_bad_options(options, text):
         four_assets(**options)
 
 
+def test_the_heuristic_repairs_a_rounding_that_misses_a_sector():
+    plugin = RidgePortfolio(
+        k=8, gamma=math.inf, sectors=np.arange(64) % 8, sector_weight={"*": (0.01, 1)}
+    )
+    result = cf.solve(plugin.oracle(generate_market(64)), master="heuristic")
+    assert sorted((int(name) - 1) % 8 for name in result.solution["weights"]) == list(range(8))
+
+
 def test_corollary_5_takes_the_largest_gammas_and_is_exact():
     gamma = np.array([1.0, 5.0, 2.0, 4.0, 3.0])
     market = Market.from_covariance(np.zeros(5), np.zeros((5, 5)))

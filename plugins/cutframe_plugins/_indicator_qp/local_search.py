@@ -12,6 +12,7 @@ from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP, Indices
 # Variables outside the support whose swaps are estimated, and best estimates that are then solved.
 _ENTERING = 200
 _TRIALS = 6
+_REPAIRS = 30
 # The weight, relative to the curvature, with which the estimates keep the tight rows.
 _STIFFNESS = 1e4
 
@@ -57,14 +58,30 @@ def rounded(problem: IndicatorQP, shares: Floats, most: float = math.inf) -> Flo
 
 
 class LocalSearch:
-    """Keeps the best support that it has met."""
+    """Keeps the best support that it has met. `favourites` lists variables, the likeliest first."""
 
-    def __init__(self, model: Model, seed: int) -> None:
+    def __init__(self, model: Model, favourites: Indices, seed: int) -> None:
+        self._favourites = favourites
+        self._pool = favourites[: 2 * model.held + 20]
         self.best: Support | None = None
         self._model, self._problem = model, model.problem
         self._rng = np.random.default_rng(seed)
         self._descended: set[bytes] = set()
         self._current: Support | None = None
+
+    def repaired(self, shares: Floats, most: float = math.inf) -> Floats | None:
+        """The rounded shares. While these are infeasible, the Farkas cut says what to bring in."""
+        shares, z = shares.copy(), rounded(self._problem, shares, most)
+        for step in range(_REPAIRS * (len(self._problem.rows.lower) > 1)):
+            if z is None or not (solved := self._model.solve_at(z)).proven_infeasible:
+                break
+            outside = self._favourites[z[self._favourites] == 0]
+            relief = -self._model.farkas_cut(solved.multipliers).coefficients[outside]
+            if relief.max(initial=0.0) <= 0:
+                break
+            shares[outside[np.argmax(relief > 0.5 * relief.max())]] = 2.0 + step
+            z = rounded(self._problem, shares, most)
+        return z
 
     def improve(self, z: Floats | None, within: float = math.inf) -> Support | None:
         """Descend from z, if its value is below `within`. Return the end, or None."""
@@ -83,19 +100,19 @@ class LocalSearch:
             support = better
         return support
 
-    def kick(self, pool: Indices) -> None:
-        """Replace a few members by draws from the pool, descend, and stay there if it pays."""
+    def kick(self) -> None:
+        """Replace a few members by likely others, descend, and stay there if it pays."""
         if self.best is None:
             return
         problem, rng = self._problem, self._rng
         start = self._current or self.best
         members = np.flatnonzero(start.z > problem.lower)
-        outside = pool[start.z[pool] == 0]
+        outside = self._pool[start.z[self._pool] == 0]
         count = min(int(rng.integers(2, 6)), len(members), len(outside))
-        shares = start.z.copy()
+        shares = start.z * rng.uniform(0.6, 1.0, len(start.z))
         shares[rng.choice(members, count, replace=False)] = 0.0
         shares[rng.choice(outside, count, replace=False)] = 0.5
-        end = self.improve(rounded(problem, shares))
+        end = self.improve(self.repaired(shares))
         # A worse support is accepted now and then, so that the walk leaves a basin.
         if end is not None and (end.value < start.value or rng.random() < 0.1):
             self._current = end

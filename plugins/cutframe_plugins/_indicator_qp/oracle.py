@@ -44,14 +44,12 @@ class IndicatorOracle(cf.Oracle):
         self.problem = problem = self.build()
         self.context = context
         self._base = Model(problem, lambda: context.remaining() > 0)
-        self._search = LocalSearch(self._base, context.seed)
         self._nodes, self._search_due = 0, 32
         self._least_attained = math.inf
         self._attained: dict[bytes, Subproblem] = {}
         self._set_root(self._solved_root(self._base.cold_state()))
-        # Kicks draw on the variables that the relaxation likes best.
-        order = np.argsort(self._base.latest_reduced_costs() + np.where(problem.upper, 0, np.inf))
-        self._pool = order[: min(np.count_nonzero(problem.upper), 2 * self._base.held + 20)]
+        order = np.argsort(self._base.latest_reduced_costs(), kind="stable")
+        self._search = LocalSearch(self._base, order[problem.upper[order] > 0], context.seed)
         self.rounding = self._rounded(self._base)
         if context.uses == "cuts" and self._extract:
             best, bound = self._search.improve(self.rounding), self._root_bound
@@ -143,7 +141,7 @@ class IndicatorOracle(cf.Oracle):
             gap = (search.best.value - self.root_bound) / (abs(search.best.value) or 1.0)
             if kicks >= self._kicks_for(gap) or not self._base.proceed():
                 return
-            search.kick(self._pool)
+            search.kick()
             kicks += 1
 
     def _kicks_for(self, gap: float) -> float:
@@ -211,7 +209,7 @@ class IndicatorOracle(cf.Oracle):
             self._search_due = nodes + min(nodes, _SEARCH_PERIOD)
             search.improve(self._rounded(model))
             for _ in range(min(nodes // 500, 3)):
-                search.kick(self._pool)
+                search.kick()
         elif before is None:
             search.improve(self._rounded(model))
         elif model.held <= self.problem.counts.upper[0] and (self._is_plain or model.branch < 0):
@@ -239,8 +237,8 @@ class IndicatorOracle(cf.Oracle):
         shares = self._shares(model)
         # Where holding costs something or forces an amount, more members are not always better.
         free_to_hold = self.problem.low.max() <= 0 and not self.problem.fixed_cost.any()
-        return rounded(
-            self.problem, shares, math.inf if free_to_hold else round(shares.sum() + 0.3)
+        return self._search.repaired(
+            shares, math.inf if free_to_hold else round(shares.sum() + 0.3)
         )
 
     def _dive(self) -> Floats | None:
