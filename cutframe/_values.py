@@ -135,6 +135,10 @@ class Cut:
         """0 ≥ constant + coefficients·v."""
         return cls("feasibility", coefficients, constant, 0, box)
 
+    def __attrs_post_init__(self) -> None:
+        # A cut is checked once and then shared between the cache, the pool and the policies.
+        self.coefficients.flags.writeable = False
+
     def at(self, point: Vector) -> float:
         """The value constant + coefficients·point."""
         return self.constant + float(self.coefficients @ point)

@@ -39,11 +39,12 @@ def bound_relaxation(search: LinearSearch, view: OracleView) -> Ending | None:
         return search.finished
 
     boxed = Highs(model, stop, search.seed)
-    cone = Highs(_cone(model, search.size), stop, search.seed)
+    cone, floorless = (Highs(_cone(model, size), stop) for size in (len(model.cost), search.size))
 
     def add(rows: list[Row]) -> bool:
         boxed.add(rows)
-        cone.add([attrs.evolve(row, lower=0.0) for row in rows])
+        for rays in (cone, floorless):
+            rays.add([attrs.evolve(row, lower=0.0) for row in rows])
         return bool(rows)
 
     add(search.pool())
@@ -55,13 +56,18 @@ def bound_relaxation(search: LinearSearch, view: OracleView) -> Ending | None:
     too_far = np.abs(search.scaling.point(centre)).max() > _FARTHEST
     last_radius = _FLOORED_RADIUS if has_floors else _LAST_RADIUS
     while not search.finished and radius <= last_radius:
-        ray = cone.solve(search.remaining())
-        if _has_no_ray(ray, model):
+        if _has_no_ray(floorless.solve(search.remaining()), model):
             return None
-        if ray.point is not None and view.offers("recession") and not (confirmed or has_floors):
-            direction = search.scaling.point(ray.point)
-            if direction.any():
-                cuts = view.recession(direction)
+        # A θ that has no cut yet falls in every direction, which says nothing about any of them.
+        modelled = search.incumbent is not None or np.isfinite(model.lower[search.size :]).all()
+        if view.offers("recession") and modelled and not confirmed:
+            ray = cone.solve(search.remaining())
+            if (
+                ray.point is not None
+                and not _has_no_ray(ray, model)
+                and ray.point[: search.size].any()
+            ):
+                cuts = view.recession(search.scaling.point(ray.point))
                 confirmed = not cuts
                 search.keep(cuts)
                 add([search.scaling.row(cut, False) for cut in cuts if cut.box is None])
@@ -78,11 +84,7 @@ def bound_relaxation(search: LinearSearch, view: OracleView) -> Ending | None:
         progress = outcome.point is not None and add(search.separate(outcome.point))
         if not progress or rounds >= _ROUNDS_PER_RADIUS + 5 * len(centre):
             radius, rounds = 10 * radius, 0
-    if search.finished or has_floors:
-        return None
-    floored = Highs(_cone(model, len(model.cost)), stop)
-    floored.add([attrs.evolve(row, lower=0.0) for row in search.pool()])
-    if _has_no_ray(floored.solve(search.remaining()), model):
+    if search.finished or _has_no_ray(cone.solve(search.remaining()), model):
         return None
     if search.incumbent is None:
         costless = Highs(attrs.evolve(model, cost=np.zeros(len(model.cost))), stop)

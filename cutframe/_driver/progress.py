@@ -45,6 +45,10 @@ class Progress:
         if self.interrupted or time.perf_counter() >= self._deadline:
             raise Stopped
 
+    def lift_limits(self) -> None:
+        """Let the oracle, which keeps its context, finish whatever it is asked after the search."""
+        self.interrupted, self._deadline = False, math.inf
+
     def limit(self) -> str | None:
         """The status of a limit that has been reached."""
         if self.interrupted:

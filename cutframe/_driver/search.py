@@ -148,15 +148,17 @@ class LinearSearch(PlainSearch):
         self._progress.check()
         relaxed = np.minimum(np.maximum(self.scaling.point(columns), model.lower), model.upper)
         candidate = view.snapped(relaxed)
+        # A policy gets copies, so that nothing it does to them can change the answer.
+        best = self._progress.point
         query = Query(
-            point=relaxed if candidate is None else candidate.copy(),
+            point=(relaxed if candidate is None else candidate).copy(),
             integral=candidate is not None,
             estimates=self.scaling.estimates(columns),
             objective=self.scaling.from_master(float(self.formulation.cost @ columns)),
             depth=depth,
-            lower=model.lower if lower is None else self.scaling.point(lower),
-            upper=model.upper if upper is None else self.scaling.point(upper),
-            incumbent=self._progress.point,
+            lower=model.lower.copy() if lower is None else self.scaling.point(lower),
+            upper=model.upper.copy() if upper is None else self.scaling.point(upper),
+            incumbent=None if best is None else best.copy(),
             core=lambda: self._core,
         )
         try:

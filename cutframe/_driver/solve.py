@@ -110,6 +110,7 @@ def solve_paired(
             status = _status(progress, claim, pairing.master_name)
             if status == "unbounded":
                 progress.bound = -math.inf
+            progress.lift_limits()
             point = progress.point
             solution = None if point is None else oracle.solution(point.copy())
             progress.emit("end")

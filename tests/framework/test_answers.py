@@ -260,6 +260,15 @@ def test_an_artificial_box_never_yields_optimal(master, kind, status):
 
 
 @linear
+def test_a_theta_with_no_cut_yet_is_no_ray_to_confirm(master):
+    model = cf.Formulation(cost=[0], lower=[-np.inf], upper=[np.inf], integer=[1], floors=[-np.inf])
+    flat = cf.Evaluation(value=3, cuts=[cf.Cut.optimality([0], 3)])
+    oracle = Given(model, lambda v: flat)
+    oracle.recession = lambda direction: []
+    assert_optimal(cf.solve(oracle, master=master), 3)
+
+
+@linear
 def test_free_variables_under_optimality_cuts(master):
     free = {"lower": [-np.inf] * 3, "upper": [np.inf] * 3, "floors": [-np.inf]}
     oracle = Nearest([-240.4, 7.7, 5.2], **free)

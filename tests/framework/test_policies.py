@@ -46,6 +46,14 @@ class KeepsNothing(Kelley):
         return []
 
 
+class Scribbling(cf.CutPolicy):
+    def separate(self, oracle, query):
+        for array in (query.point, query.lower, query.upper, query.incumbent, query.estimates):
+            if array is not None:
+                array[:] = 0
+        return []
+
+
 class Local(cf.CutPolicy):
     """The least value of a cut in the node, as a flat cut that is false anywhere else."""
 
@@ -56,7 +64,7 @@ class Local(cf.CutPolicy):
 
 
 @linear
-@pytest.mark.parametrize("policy", [Halfway, Silent, Repeating, KeepsNothing, Local])
+@pytest.mark.parametrize("policy", [Halfway, Silent, Repeating, KeepsNothing, Scribbling, Local])
 def test_a_policy_never_changes_the_answer(master, policy):
     for oracle in (Nearest([2.4, 7.7, 5.2]), Regression.random(0), Regression.random(1)):
         result = cf.solve(oracle, master=master, policy=policy(), gap=1e-6)
