@@ -7,7 +7,6 @@ from collections.abc import Callable
 
 from cutframe import _registry
 from cutframe._check import run
-from cutframe._check.example import HiddenKnapsack
 from cutframe._errors import InputError
 from cutframe._oracle import Oracle
 from cutframe._plugin import Plugin
@@ -30,7 +29,7 @@ def check_oracle(build: Callable[[], Oracle]) -> None:
 
 def check_policy(policy: str | CutPolicy, plugin: str | Plugin | None = None) -> None:
     """Check a policy on a plugin's small examples, or on built-in ones that suit any policy."""
-    examples = run.examples_of(HiddenKnapsack() if plugin is None else _plugin(plugin))
+    examples = run.examples_of(None if plugin is None else _plugin(plugin))
     _require(
         run.check_policy(
             examples, _registry.build_policy(policy) if isinstance(policy, str) else policy

@@ -1,4 +1,4 @@
-"""An oracle with every optional ability, on which any policy can be checked."""
+"""A fractional, monotone oracle with relax(), on which every built-in policy can run."""
 
 import math
 

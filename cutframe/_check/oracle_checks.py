@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from cutframe._check.survey import Survey, inside
-from cutframe._driver.audit import describe, malformation
+from cutframe._check.survey import Survey
+from cutframe._driver.audit import describe, inside, malformation
 from cutframe._values import Evaluation, Node, Vector
 
 Faults = Iterator[str | None]

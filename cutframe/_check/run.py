@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 import attrs
 
 from cutframe._check import oracle_checks, solve_checks
+from cutframe._check.example import HiddenKnapsack
 from cutframe._check.solve_checks import Build
 from cutframe._check.survey import Survey
 from cutframe._errors import Infeasible, InputError, MasterError, OracleError
@@ -30,7 +31,6 @@ class Report:
     findings: dict[str, str | None] = attrs.Factory(dict)
     examples: int = 0
     enumerated: int = 0
-    skipped: str | None = None
 
     @property
     def passed(self) -> bool:
@@ -44,7 +44,9 @@ class Report:
         return "\n".join([*lines, f"{self.enumerated} examples enumerated, {sampled} sampled"])
 
 
-def examples_of(plugin: Plugin) -> list[Example]:
+def examples_of(plugin: Plugin | None) -> list[Example]:
+    """A plugin's small examples, or built-in ones that suit any policy."""
+    plugin = HiddenKnapsack() if plugin is None else plugin
     return [
         (f"example(size={size}, seed={seed})", functools.partial(plugin.example, size, seed))
         for size, seed in itertools.product(_SIZES, _SEEDS)
@@ -70,13 +72,13 @@ def check_policy(examples: Iterable[Example], policy: CutPolicy) -> Report:
 
 
 def _run(examples: Iterable[Example], checks_for: Callable[[Survey, Build], Checks]) -> Report:
-    report, answers = Report(), "the oracle answers at every point"
+    report, answers, skipped = Report(), "the oracle answers at every point", ""
     for label, build in examples:
         try:
             survey = Survey(build(), Context(tolerance=1e-6))
             checks = checks_for(survey, build)
         except (Infeasible, InputError) as reason:  # options may not suit the smallest examples
-            report.skipped = f"{label}: {reason}"
+            skipped = f"{label}: {reason}"
             continue
         except Exception as error:
             report.findings[answers] = report.findings.get(answers) or f"{label}: {_told(error)}"
@@ -94,7 +96,7 @@ def _run(examples: Iterable[Example], checks_for: Callable[[Survey, Build], Chec
                 fault = _told(error)
             report.findings[name] = fault and f"{label}: {fault}"
     if report.examples == 0 and report.passed:
-        raise InputError(f"nothing could be checked: {report.skipped}")
+        raise InputError(f"nothing could be checked: {skipped}")
     return report
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from cutframe._driver.audit import TOLERANCE, describe, malformation
+from cutframe._driver.audit import TOLERANCE, describe, inside, malformation
 from cutframe._errors import OracleError
 from cutframe._oracle import Context, Oracle
 from cutframe._values import Cut, Evaluation, Vector
@@ -142,10 +142,6 @@ class Survey:
             and ((point >= self.lower) & (point <= self.upper)).all()
             and not (point[model.integer] % 1).any()
         )
-
-
-def inside(points: Vector, lower: Vector, upper: Vector) -> np.ndarray:
-    return np.asarray(((points >= lower) & (points <= upper)).all(axis=1))
 
 
 def _values_in_box(cut: Cut, points: Vector) -> Vector:

@@ -14,9 +14,8 @@ def _policy_option(_: object = None) -> list[click.Parameter]:
 
 def _check(plugin: Plugin | None, /, policy: str | None) -> int:
     from cutframe._check import run
-    from cutframe._check.example import HiddenKnapsack
 
-    examples = run.examples_of(plugin or HiddenKnapsack())
+    examples = run.examples_of(plugin)
     if policy := policy or click.get_current_context().meta.get("cutframe.policy"):
         report = run.check_policy(examples, _registry.build_policy(policy))
     else:

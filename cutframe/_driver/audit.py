@@ -22,6 +22,11 @@ def describe(point: Vector) -> str:
     return f"{{{shown}{', ...' if len(nonzero) > 30 else ''}}} (nonzeros by index)"
 
 
+def inside(points: Vector, lower: Vector, upper: Vector) -> np.ndarray:
+    """Which of the points lie in the box."""
+    return np.asarray(((points >= lower) & (points <= upper)).all(axis=1))
+
+
 def malformation(cut: object, formulation: Formulation) -> str | None:
     """What is wrong with the form of a cut, as the rest of a sentence about it."""
     shape, parts = formulation.cost.shape, len(formulation.floors)
@@ -120,8 +125,7 @@ class Audit:
         if cut is None or cut.box is None:
             self._cuts.add(row)
         else:
-            inside = (points[:, :-2] >= cut.box[0]) & (points[:, :-2] <= cut.box[1])
-            points = points[inside.all(axis=1)]
+            points = points[inside(points[:, :-2], *cut.box)]
         self._compare(row[None], points)
 
     def _compare(self, cuts: Vector, points: Vector) -> None:

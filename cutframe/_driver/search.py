@@ -170,13 +170,12 @@ class LinearSearch(PlainSearch):
             if cuts:
                 cuts = [*dict.fromkeys(cuts)]
                 cuts = view.checked_cuts(self._policy.select(cuts, query), relaxed)
+            # Below the root, a tree's own solver looks after the rows that it was given.
+            if depth == 0:
+                cuts += self._pool.visit(relaxed, query.estimates, self.scaling.unit)
+            rows = self._violated(cuts, columns, query)
         finally:
             self._check_scaling()
-        # Below the root, a tree's own solver looks after the rows that it was given.
-        if depth == 0:
-            cuts += self._pool.visit(relaxed, query.estimates, self.scaling.unit)
-        rows = self._violated(cuts, columns, query)
-        self._check_scaling()
         if candidate is None:
             return rows
         # A selection has one chance at a candidate. If that comes back, it gets every cut.

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import cutframe as cf
-from cutframe_plugins._indicator_qp.local_search import LocalSearch, rounded
+from cutframe_plugins._indicator_qp.local_search import LocalSearch, Support, rounded
 from cutframe_plugins._indicator_qp.model import Model, Subproblem, load_kernels
 from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP, Rows
 from cutframe_plugins._indicator_qp.strengthening import Root, strengthened
@@ -45,8 +45,9 @@ class IndicatorOracle(cf.Oracle):
         self.context = context
         self._base = Model(problem, lambda: context.remaining() > 0)
         self._nodes, self._search_due = 0, 32
-        self._least_attained = math.inf
-        self._attained: dict[bytes, Subproblem] = {}
+        self._attained: Support | None = None
+        # Whether a relaxed x with few enough nonzeros is likely to be feasible as it stands.
+        self._is_plain = len(problem.counts.lower) == 1 and problem.low.max() <= 0
         self._set_root(self._solved_root(self._base.cold_state()))
         order = np.argsort(self._base.latest_reduced_costs(), kind="stable")
         self._search = LocalSearch(self._base, order[problem.upper[order] > 0], context.seed)
@@ -93,7 +94,8 @@ class IndicatorOracle(cf.Oracle):
     def attained(self, z: Floats) -> Subproblem:
         """The subproblem behind an incumbent's value. A limit may have cut that solve short."""
         self.ensure_prepared()
-        return self._attained.get(np.asarray(z, dtype=float).tobytes()) or self.subproblem(z)
+        best = self._attained
+        return best.solved if best and np.array_equal(best.z, z) else self.subproblem(z)
 
     def subproblem(self, z: Floats) -> Subproblem:
         self.ensure_prepared()
@@ -111,8 +113,9 @@ class IndicatorOracle(cf.Oracle):
             if ((point > 0) & (point < 1)).any():
                 return cf.Evaluation(value=math.inf, cuts=cuts)
             raise cf.OracleError("the subproblem was neither solved nor shown to be infeasible")
-        if solved.value < self._least_attained and self._is_selection(point):
-            self._least_attained, self._attained = solved.value, {point.tobytes(): solved}
+        best = self._attained
+        if (best is None or solved.value < best.value) and self._is_selection(point):
+            self._attained = Support(point.copy(), solved)
         error = max(solved.value - cut.at(point), 0.0)
         return cf.Evaluation(value=solved.value, cuts=cuts, error=error)
 
@@ -173,13 +176,12 @@ class IndicatorOracle(cf.Oracle):
             model, bound, state = root.model, root.bound, root.state
         if state is None:
             return cf.Relaxation(bound=bound)
-        j = model.branch
         return cf.Relaxation(
             bound=bound,
             lower=lower,
             upper=upper,
-            point=self._shares(model) if j < 0 else None,
-            branches=None if j < 0 else (((j, 1.0, 1.0),), ((j, 0.0, 0.0),)),
+            point=self._shares(model) if model.branch < 0 else None,
+            branches=_branches(model.branch),
             state=(model, state),
             candidates=self._candidates(model),
         )
@@ -190,13 +192,13 @@ class IndicatorOracle(cf.Oracle):
         bound, state = model.relax(lower, upper, self._root_state, math.inf)
         if state is None:
             return cf.Relaxation(bound=bound)
-        point, j = model.z.copy(), model.branch
+        point = model.z.copy()
         cut = cf.Cut.optimality(*model.latest_cut(model.multipliers(state)))
         return cf.Relaxation(
             bound=bound,
             point=point,
             cut=cut if math.isfinite(cut.constant) else None,
-            branches=None if j < 0 else (((j, 1.0, 1.0),), ((j, 0.0, 0.0),)),
+            branches=_branches(model.branch),
             state=(model, state),
             candidates=self._candidates(model),
         )
@@ -218,11 +220,6 @@ class IndicatorOracle(cf.Oracle):
 
     def _is_selection(self, z: Floats) -> bool:
         return bool(((z == 0) | (z == 1)).all()) and self.problem.counts.hold(z, 0.0)
-
-    @property
-    def _is_plain(self) -> bool:
-        """Whether a relaxed x with few enough nonzeros is likely to be feasible as it stands."""
-        return len(self.problem.counts.lower) == 1 and self.problem.low.max() <= 0
 
     def _solved_root(self, state: Floats) -> Root:
         lower, upper = self.problem.lower.copy(), self.problem.upper.copy()
@@ -256,3 +253,8 @@ class IndicatorOracle(cf.Oracle):
             works = model.relax(trial, upper.copy(), state, math.inf)[1] is not None
             lower[j] = upper[j] = float(works)
         return None
+
+
+def _branches(j: int) -> tuple[tuple[tuple[int, float, float]], ...] | None:
+    """Hold variable j, or leave it out. With no variable, the master decides."""
+    return None if j < 0 else (((j, 1.0, 1.0),), ((j, 0.0, 0.0),))
