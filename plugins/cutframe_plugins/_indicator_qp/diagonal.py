@@ -8,25 +8,29 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack
+from scipy.linalg import eigh, lapack
 
 Floats = NDArray[np.float64]
 
 # Eigenvalues of the unit-diagonal matrix below this count as zero.
 _SINGULAR = 1e-10
-# A step costs the cube of this, so only so many variables, the weightiest, get a δ.
+# A step costs the cube of the number of variables that get a δ. The weightiest go first.
 _MOST_VARIABLES = 250
 
 
 def extract_diagonal(
-    matrix: Floats, weights: Floats, proceed: Callable[[], bool], accuracy: float = 0.3
+    matrix: Floats,
+    weights: Floats,
+    proceed: Callable[[], bool],
+    accuracy: float = 0.3,
+    most: int = _MOST_VARIABLES,
 ) -> Floats:
     """Maximise weights·δ subject to δ ≥ 0 and Q − diag(δ) ⪰ 0.
 
     The work ends at the relative duality gap `accuracy`, or when `proceed()` is false; δ is valid
     either way. A rough δ is as good for a tree as the best one. A singular Q forces δᵢ = 0
     wherever its null space is not zero, and so does a weight of zero.
-    The other variables see the Schur complement.
+    At most `most` variables get a δ, and they see the Schur complement of the others.
     """
     delta = np.zeros(len(matrix))
     variances = np.diag(matrix)
@@ -38,10 +42,10 @@ def extract_diagonal(
     unit = matrix[np.ix_(free, free)] / np.outer(deviations, deviations)
     factor = _cholesky(unit - _SINGULAR * np.eye(len(free)))
     if factor is not None:
-        count = min(int(np.count_nonzero(weights[free])), _MOST_VARIABLES)
+        count = min(int(np.count_nonzero(weights[free])), most)
         free, tail = free[-count:], factor[-count:, -count:]
         unit = tail @ tail.T
-    elif len(free) > 2 * _MOST_VARIABLES:
+    elif len(free) > 2 * most:
         return delta
     else:
         values, vectors = np.linalg.eigh(unit)
@@ -54,6 +58,13 @@ def extract_diagonal(
     gains = weights[free] * variances[free]
     delta[free] = variances[free] * _interior_point(unit, gains / gains.mean(), proceed, accuracy)
     return delta
+
+
+def least_eigenvalue(matrix: Floats) -> float:
+    """The least eigenvalue, lowered by its rounding error, or 0 if the matrix may be singular."""
+    least = eigh(matrix, eigvals_only=True, subset_by_index=(0, 0), check_finite=False)[0]
+    size = np.abs(matrix).sum(axis=0).max()
+    return float(least - 1e-14 * size) if least > _SINGULAR * size else 0.0
 
 
 def _interior_point(

@@ -18,6 +18,11 @@ piecewise QP with bounds only, so every point is a feasible start and no constra
 An active-set method solves it, updating the Cholesky factor of the Hessian on the face: the
 variables that lie inside a piece. Safeguarded Newton steps on τ, one row at a time, close the loop.
 
+A variable with δ = 0 and an infinite bound is flat: its c is −∞ unless w points away from that
+bound. There, and in Farkas' test, a slope that rounding explains counts as zero.
+
+Where z is fixed, a term μᵢ|xᵢ − aᵢ| may be added to the objective. The bound leaves it out.
+
 The caller scales the objective and the rows to about 1. All functions here call each other and so
 share one file, which is the unit of numba's cache.
 """
@@ -34,14 +39,15 @@ from cutframe_plugins._compiling import call, kernel, subroutine
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
-# Rows of `columns`, which has one column per variable.
-DIAGONAL, LINEAR, FIXED_COST, LOW, HIGH = range(5)
+# Rows of `columns`, which has one column per variable: δ, g, h, l, u, μ and a.
+DIAGONAL, LINEAR, FIXED_COST, LOW, HIGH, PULL, ANCHOR = range(7)
+COLUMN_ROWS = 7
 # Rows of `work`: x and z; w and c of the cut; the box of z; h + C'τ; the merit of branching.
 AMOUNT, SHARE, GRADIENT, COEFFICIENT, LEAST, MOST, PRICE, MERIT = range(8)
 WORK_ROWS = 8
 # Entries of `report`.
-BOUND, CONSTANT, BRANCH, HELD, STATE_SIZE = range(5)
-REPORT_SIZE = 5
+BOUND, CONSTANT, BRANCH, HELD, STATE_SIZE, NOISE = range(6)
+REPORT_SIZE = 6
 # How a call ended. The bound is valid however it ended.
 SOLVED, CUT_OFF, INFEASIBLE, UNFINISHED = range(4)
 
@@ -56,6 +62,8 @@ _EPSILON = 2.3e-16
 _FIRST_PENALTY = 1e4
 _LAST_PENALTY = 1e10
 _RESIDUAL = 1e-13
+# How far from zero rounding leaves A'y, for a Farkas ray y whose largest entry is 1.
+RAY_NOISE = 1e-11
 # A priced row is never quite free, so that z = |x|/u where δ = 0, as at any positive price.
 _LEAST_PRICE = 1e-18
 # Python is asked whether to proceed after this many multiplications, and always on a large face.
@@ -81,7 +89,12 @@ def _piece(
     delta, low, high = columns[DIAGONAL, i], columns[LOW, i], columns[HIGH, i]
     x, share, upward = work[AMOUNT, i], work[MOST, i], direction > 0.0
     if work[LEAST, i] == share:
-        return low * share, high * share, 0.0, 2.0 * delta / share
+        low, high, pull, anchor = low * share, high * share, columns[PULL, i], columns[ANCHOR, i]
+        if pull == 0.0:
+            return low, high, 0.0, 2.0 * delta / share
+        if x > anchor or (x == anchor and upward):
+            return max(low, anchor), high, pull, 2.0 * delta / share
+        return low, min(high, anchor), -pull, 2.0 * delta / share
     positive = x > 0.0 or (x == 0.0 and upward)
     near = max(low if positive else -high, 0.0)
     far = max(high if positive else -low, 0.0)
@@ -96,14 +109,15 @@ def _piece(
 
 
 @subroutine
-def _least_value(delta: float, slope: float, low: float, high: float) -> float:
-    """min {δx² + slope·x : low ≤ x ≤ high}."""
+def _least_value(delta: float, slope: float, low: float, high: float, noise: float) -> float:
+    """min {δx² + slope·x : low ≤ x ≤ high}. A slope within `noise` does not lead to −∞."""
     if delta > 0.0:
         x = min(max(-0.5 * slope / delta, low), high)
         return (delta * x + slope) * x
-    if slope == 0.0:
+    end = low if slope > 0.0 else high
+    if slope == 0.0 or (abs(end) == math.inf and abs(slope) <= noise):
         return 0.0
-    return slope * (low if slope > 0.0 else high)
+    return slope * end
 
 
 @subroutine
@@ -288,7 +302,7 @@ def _proves_infeasible(
             slope = 0.0
             for r in range(len(ray)):
                 slope -= ray[r] * rows[r, i]
-            least = _least_value(0.0, slope, columns[LOW, i], columns[HIGH, i])
+            least = _least_value(0.0, slope, columns[LOW, i], columns[HIGH, i], RAY_NOISE)
             total += least * work[MOST if least < 0.0 else LEAST, i]
     return total > 1e-11 * size
 
@@ -346,14 +360,16 @@ def _descend(
 
 
 @subroutine
-def _price(columns: Floats, work: Floats, live: Indices, n: int) -> tuple[float, float]:
+def _price(
+    columns: Floats, work: Floats, live: Indices, n: int, noise: float
+) -> tuple[float, float]:
     """Set the cut's coefficients; return the least Σ (c + price)z over the box, and its size."""
     total = size = 0.0
     for signed in live:
         i = uint64(signed)
         if signed < n:
             least = _least_value(
-                columns[DIAGONAL, i], work[GRADIENT, i], columns[LOW, i], columns[HIGH, i]
+                columns[DIAGONAL, i], work[GRADIENT, i], columns[LOW, i], columns[HIGH, i], noise
             )
             work[COEFFICIENT, i] = least
             reduced = least + work[PRICE, i]
@@ -619,6 +635,15 @@ def _face_error(work: Floats, members: Indices, face: Floats, size: int) -> floa
 
 
 @subroutine
+def _extent(work: Floats, members: Indices, size: int) -> float:
+    """Σ|xᵢ| over the face. The gradient's rounding error grows with it."""
+    total = 0.0
+    for p in range(size):
+        total += abs(work[AMOUNT, members[p]])
+    return total
+
+
+@subroutine
 def _enlarged(factor: Floats, size: int, capacity: int) -> Floats:
     larger = np.empty((capacity, capacity))
     for j in range(size):
@@ -704,7 +729,11 @@ def minimise(
         largest = _residuals(rows, work, live, y, penalty, residual, trial)
         row_term, row_size = _row_term(columns, n, trial, 1e-8 + 1e-14 * penalty)
         risk = _gradient(matrix, factored, columns, rows, work, live, live, trial)
-        total, total_size = _price(columns, work, live, n)
+        noise = (
+            4.0 * _EPSILON * ((penalty if m else 10.0) + row_size + _extent(work, members, size))
+        )
+        report[NOISE] = 8.0 * noise
+        total, total_size = _price(columns, work, live, n, report[NOISE])
         rounding = 16.0 * _EPSILON * (row_size + abs(risk) + total_size + abs(count_term))
         report[CONSTANT] = row_term - risk - rounding
         bound = report[BOUND] = report[CONSTANT] + total + count_term
@@ -720,13 +749,13 @@ def minimise(
 
         for r in range(m):  # a slack answers to its multiplier before any cleaning
             work[GRADIENT, n + r] = y[r] - penalty * residual[r]
-        noise = 4.0 * _EPSILON * (penalty + row_size)
         error = _face_error(work, members, face, size)
         batch = chosen[: 2 + size // 4]
         waiting = _entering(columns, work, live, members[:size], noise, batch, slopes)
         # An inexact factor leaves an error that a further step removes, unless it is rounding.
         idle = idle + 1 if decrease <= _EPSILON * noise or waiting == 0 else _ZERO
-        if idle < 4 and (waiting > 0 or error > (1e-9 if len(tau) else 0.0) + 8.0 * noise):
+        allowed = report[NOISE] + (1e-9 if len(tau) and bound > -math.inf else 0.0)
+        if idle < 4 and (waiting > 0 or error > allowed):
             continue
         waiting = idle = _ZERO
 
@@ -786,12 +815,18 @@ def minimise(
 
 @kernel
 def complete_cut(
-    matrix: Floats, factored: bool, columns: Floats, rows: Floats, work: Floats, y: Floats
+    matrix: Floats,
+    factored: bool,
+    columns: Floats,
+    rows: Floats,
+    work: Floats,
+    y: Floats,
+    noise: float,
 ) -> None:
     """Extend w and c to the variables whose z is zero (Bertsimas and Cory-Wright, section 3.2)."""
     everything = np.arange(matrix.shape[0])
     _gradient(matrix, factored, columns, rows, work, everything, everything, y)
-    _price(columns, work, everything, matrix.shape[0])
+    _price(columns, work, everything, matrix.shape[0], noise)
 
 
 @subroutine
@@ -872,7 +907,7 @@ def relax(
         least, most = work[LEAST, i], work[MOST, i]
         if least < most:
             reduced = work[COEFFICIENT, i] + work[PRICE, i]
-            if report[BOUND] + abs(reduced) >= cutoff:
+            if report[BOUND] > -math.inf and report[BOUND] + abs(reduced) >= cutoff:
                 least = most = 1.0 if reduced < 0.0 else 0.0
             elif 0.0 < work[SHARE, i] < 1.0 - 1e-9 and work[MERIT, i] > best:
                 branch, best = variables[i], work[MERIT, i]

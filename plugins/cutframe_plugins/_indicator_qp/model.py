@@ -54,7 +54,7 @@ class Model:
             problem.rows.lower / sizes,
             problem.rows.upper / sizes,
         )
-        columns = np.zeros((5, n + m))
+        columns = np.zeros((kernel.COLUMN_ROWS, n + m))
         columns[kernel.DIAGONAL, :n] = problem.diagonal / unit
         columns[kernel.LINEAR, :n] = problem.linear / unit
         columns[kernel.FIXED_COST, :n] = problem.fixed_cost / unit
@@ -68,12 +68,12 @@ class Model:
         )
         counts = problem.counts
         reach = np.abs(counts.matrix).sum(axis=1) + 1
-        self._data = (
-            *self._quadratic,
-            np.ascontiguousarray(counts.matrix),
-            np.column_stack([np.maximum(counts.lower, -reach), np.minimum(counts.upper, reach)]),
-        )
-        self._ceiling = (problem.ceiling + 1e-6 * abs(problem.ceiling)) / unit + 1e-6
+        sides = np.column_stack([np.maximum(counts.lower, -reach), np.minimum(counts.upper, reach)])
+        self._data = (*self._quadratic, np.ascontiguousarray(counts.matrix), sides)
+        #: The sides of the cardinality row.
+        self.count_range: tuple[float, float] = tuple(sides[0])
+        ceiling = problem.ceiling - problem.constant
+        self._ceiling = (ceiling + 1e-6 * abs(ceiling)) / unit + 1e-6
         self._work = np.zeros((kernel.WORK_ROWS, n + m))
         self._multipliers = m + len(counts.lower)
         self._state = np.zeros(self._multipliers + 2 * n)
@@ -86,17 +86,33 @@ class Model:
 
     def solve_at(self, z: Floats, cutoff: float = math.inf) -> Subproblem:
         """The k-sized subproblem. Once it is known to reach the cutoff, its value is inf."""
-        self._box[:] = z
         self.x[:] = 0.0
-        y = np.zeros(len(self.rows.lower))
-        status = kernel.minimise(
-            *self._data, self._work, y, self._no_prices, cutoff / self.unit, math.inf,
-            self._callback.address, self._report,
-        )  # fmt: skip
+        status, y = self._minimise(z, cutoff)
         x, value = self.x.copy(), math.inf
         if status in (kernel.SOLVED, kernel.UNFINISHED) and self.rows.hold(x, FEASIBILITY):
             value = self._value(x, z)
         return Subproblem(value, x, y, status == kernel.INFEASIBLE)
+
+    def solve_pulled(self, pull: Floats, anchor: Floats, start: Floats) -> Floats | None:
+        """The minimiser once Σ pullᵢ|xᵢ − anchorᵢ| is added, with every z at its upper bound."""
+        columns, n = self._quadratic[2], self.problem.size
+        columns[kernel.PULL, :n], columns[kernel.ANCHOR, :n] = pull / self.unit, anchor
+        self.x[:] = start
+        self._minimise(self.problem.upper, math.inf)
+        columns[kernel.PULL] = 0.0
+        return self.x.copy() if self.rows.hold(self.x, 1e3 * FEASIBILITY) else None
+
+    def _minimise(self, z: Floats, cutoff: float) -> tuple[int, Floats]:
+        self._box[:] = z
+        y = np.zeros(len(self.rows.lower))
+        status = kernel.minimise(
+            *self._data, self._work, y, self._no_prices, self._scaled(cutoff), math.inf,
+            self._callback.address, self._report,
+        )  # fmt: skip
+        return status, y
+
+    def _scaled(self, objective: float) -> float:
+        return (objective - self.problem.constant) / self.unit
 
     def _value(self, x: Floats, z: Floats) -> float:
         problem, held = self.problem, x.nonzero()[0]
@@ -111,13 +127,16 @@ class Model:
         # A riskless mix of risky assets leaves rounding of either sign.
         if quadratic < 1e-15 * (self.curvature[held] @ squares + self.unit):
             quadratic = 0.0
-        return float(quadratic + problem.linear[held] @ amounts + problem.fixed_cost @ z)
+        linear = problem.linear[held] @ amounts + problem.fixed_cost @ z
+        return float(quadratic + linear + problem.constant)
 
     def latest_cut(self, multipliers: Floats) -> tuple[Floats, float]:
         """Coefficients c + h and the constant of the cut from the latest solve."""
-        kernel.complete_cut(*self._quadratic, self._work, multipliers)
-        coefficients = self.unit * self._work[kernel.COEFFICIENT, : self.problem.size]
-        return coefficients + self.problem.fixed_cost, self.unit * self._report[kernel.CONSTANT]
+        problem, report = self.problem, self._report
+        kernel.complete_cut(*self._quadratic, self._work, multipliers, report[kernel.NOISE])
+        coefficients = self.unit * self._work[kernel.COEFFICIENT, : problem.size]
+        constant = self.unit * report[kernel.CONSTANT] + problem.constant
+        return coefficients + problem.fixed_cost, constant
 
     def latest_gradient(self) -> Floats:
         """w = 2Rx + g − A'y, for all variables once `latest_cut` has run."""
@@ -133,10 +152,12 @@ class Model:
         """0 ≥ y'b + Σ zᵢ·min {−(A'y)ᵢx : lᵢ ≤ x ≤ uᵢ} (Bertsimas and Cory-Wright, endnote 6)."""
         problem, used = self.problem, ray != 0
         slopes = -ray @ self.rows.matrix
-        least = slopes * np.where(slopes > 0, problem.low, np.where(slopes < 0, problem.high, 0.0))
+        ends = np.where(slopes > 0, problem.low, problem.high)
+        least = slopes * np.where(np.isinf(ends) & (np.abs(slopes) <= kernel.RAY_NOISE), 0.0, ends)
         constant = ray[used] @ np.where(ray > 0, self.rows.lower, self.rows.upper)[used]
         # The margin covers rounding, so that a support that only just suffices is kept.
-        return cf.Cut.feasibility(least, constant - 1e-12 * np.abs(ray).sum())
+        constant -= 1e-12 * np.abs(ray).sum()
+        return cf.Cut.feasibility(made_finite(least, constant, 0.0), constant)
 
     def cold_state(self) -> Floats:
         """A start whose price on the cardinality row suits k equal amounts that add up to 1."""
@@ -148,23 +169,30 @@ class Model:
         return state
 
     def relax(
-        self, lower: Floats, upper: Floats, state: Floats, cutoff: float
+        self,
+        lower: Floats,
+        upper: Floats,
+        state: Floats,
+        cutoff: float,
+        count_range: tuple[float, float] | None = None,
     ) -> tuple[float, Floats | None]:
         """A node's bound, and its children's state unless it is closed. Tightens the box in place.
 
-        `lower` and `upper` are those of the larger problem.
+        `lower` and `upper` are those of the larger problem. `count_range` narrows the cardinality.
         """
+        self._data[-1][0] = count_range or self.count_range
         status = kernel.relax(
-            *self._data, self.variables, lower, upper, state, cutoff / self.unit, self._ceiling,
+            *self._data, self.variables, lower, upper, state, self._scaled(cutoff), self._ceiling,
             self._callback.address, self._work, self._state, self._report,
         )  # fmt: skip
-        bound, _, branch, held, size = self._report.tolist()
+        bound, _, branch, held, size, _ = self._report.tolist()
         if status == kernel.INFEASIBLE or bound >= self._ceiling:
             return math.inf, None
+        bound = self.unit * bound + self.problem.constant
         if status == kernel.CUT_OFF:
-            return max(self.unit * bound, cutoff), None
+            return max(bound, cutoff), None
         self.branch, self.held = int(branch), int(held)
-        return self.unit * bound, self._state[: int(size)].copy()
+        return bound, self._state[: int(size)].copy()
 
     def multipliers(self, state: Floats) -> Floats:
         return state[: len(self.rows.lower)]
@@ -177,6 +205,14 @@ class Model:
         places = np.minimum(np.searchsorted(self.variables, wanted), len(self.variables) - 1)
         kept = np.column_stack([places, pairs[:, 1]])[self.variables[places] == wanted]
         return np.concatenate([state[:first] * (other.unit / self.unit), kept.ravel()])
+
+
+def made_finite(coefficients: Floats, constant: float, floor: float) -> Floats:
+    """Replace −∞ by a coefficient that takes the cut down to the floor at any binary z."""
+    if coefficients.min() > -math.inf:
+        return coefficients
+    drop = max(constant + np.maximum(coefficients, 0.0).sum() - floor, 0.0)
+    return np.maximum(coefficients, -drop)
 
 
 @functools.cache

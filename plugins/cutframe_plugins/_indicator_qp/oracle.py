@@ -2,13 +2,14 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 import cutframe as cf
+from cutframe_plugins._indicator_qp.count_branching import Case, relax_cases
 from cutframe_plugins._indicator_qp.local_search import LocalSearch, Support, rounded
-from cutframe_plugins._indicator_qp.model import Model, Subproblem, load_kernels
+from cutframe_plugins._indicator_qp.model import Model, Subproblem, load_kernels, made_finite
 from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP, Rows
 from cutframe_plugins._indicator_qp.strengthening import Root, strengthened
 
@@ -17,6 +18,9 @@ _MOST_KICKS = 400
 # The tree calls the local search each time it has doubled, and at least once in this many nodes.
 _SEARCH_PERIOD = 1000
 
+# A method that takes the place of rounding and local search at the start. It may find nothing.
+Heuristic = Callable[[Model], Floats | None]
+
 
 class IndicatorOracle(cf.Oracle):
     """Cuts, node bounds and heuristics for the problem that a subclass builds."""
@@ -24,8 +28,8 @@ class IndicatorOracle(cf.Oracle):
     fractional = True
     preferred_policy: str | None = "deepest"
 
-    def __init__(self, extract: bool) -> None:
-        self._extract = extract
+    def __init__(self, extract: bool, heuristic: Heuristic | None = None) -> None:
+        self._extract, self._heuristic = extract, heuristic
         self._prepared = False
 
     @abstractmethod
@@ -36,18 +40,28 @@ class IndicatorOracle(cf.Oracle):
         """The master's rows: the counts, and any others that every feasible z meets."""
         return self.problem.counts
 
+    def first_guess(self) -> Floats | None:
+        """A quick selection, made before the relaxation can use up the time."""
+        return None
+
     def load_kernels(self) -> None:
         load_kernels()
 
     def prepare(self, context: cf.Context) -> None:
         """Solve the perspective relaxation, round it, and extract a diagonal if cuts will count."""
-        self.problem = problem = self.build()
         self.context = context
-        self._base = Model(problem, lambda: context.remaining() > 0)
+        self.problem = problem = self.build()
+        self.fractional = not (problem.flat() & (problem.lower < problem.upper)).any()
+        self._model = self._base = Model(problem, self.proceed)
         self._nodes, self._search_due = 0, 32
         self._attained: Support | None = None
         # Whether a relaxed x with few enough nonzeros is likely to be feasible as it stands.
         self._is_plain = len(problem.counts.lower) == 1 and problem.low.max() <= 0
+        self._branches_on_count = not problem.is_free_to_hold
+        self._guess = self._heuristic(self._base) if self._heuristic else self.first_guess()
+        if self._heuristic and context.uses == "starts":
+            self._root_bound, self._prepared = -math.inf, True
+            return
         self._set_root(self._solved_root(self._base.cold_state()))
         order = np.argsort(self._base.latest_reduced_costs(), kind="stable")
         self._search = LocalSearch(self._base, order[problem.upper[order] > 0], context.seed)
@@ -61,6 +75,9 @@ class IndicatorOracle(cf.Oracle):
                 self._set_root(strengthened(root, lower, upper, target, fix=False, extract=True))
         self._prepared = True
 
+    def proceed(self) -> bool:
+        return self.context.remaining() > 0
+
     def _set_root(self, root: Root) -> None:
         if root.state is None:
             raise cf.Infeasible("the constraints cannot be met even by a fractional selection")
@@ -69,8 +86,9 @@ class IndicatorOracle(cf.Oracle):
     @property
     def root_bound(self) -> float:
         """The bound of the perspective relaxation. A sum of squares is never below zero."""
-        nonnegative = not self.problem.linear.any() and self.problem.fixed_cost.min() >= 0
-        return max(self._root_bound, 0.0 if nonnegative else -math.inf)
+        problem = self.problem
+        nonnegative = not problem.linear.any() and problem.fixed_cost.min() >= 0
+        return max(self._root_bound, problem.constant if nonnegative else problem.floor)
 
     def ensure_prepared(self) -> None:
         """Let the oracle be called outside a solve, too."""
@@ -106,8 +124,8 @@ class IndicatorOracle(cf.Oracle):
         solved = self.subproblem(point)
         if solved.proven_infeasible:
             return cf.Evaluation(value=math.inf, cuts=[self._model.farkas_cut(solved.multipliers)])
-        cut = self.optimality_cut(solved, point)
-        cuts = [cut] if math.isfinite(cut.constant) else []
+        cut = self._usable(self.optimality_cut(solved, point))
+        cuts = [] if cut is None else [cut]
         if solved.value == math.inf:
             self.context.check()
             if ((point > 0) & (point < 1)).any():
@@ -116,21 +134,38 @@ class IndicatorOracle(cf.Oracle):
         best = self._attained
         if (best is None or solved.value < best.value) and self._is_selection(point):
             self._attained = Support(point.copy(), solved)
-        error = max(solved.value - cut.at(point), 0.0)
+        error = math.inf if cut is None else max(solved.value - cut.at(point), 0.0)
         return cf.Evaluation(value=solved.value, cuts=cuts, error=error)
 
     def optimality_cut(self, solved: Subproblem, point: Floats) -> cf.Cut:
         """The cut from the subproblem that was solved last."""
         return cf.Cut.optimality(*self._model.latest_cut(solved.multipliers))
 
+    def _usable(self, cut: cf.Cut) -> cf.Cut | None:
+        """The cut without the infinite coefficients of flat variables, if the floor allows."""
+        if not math.isfinite(cut.constant):
+            return None
+        coefficients = made_finite(cut.coefficients, cut.constant, self.root_bound)
+        if coefficients is cut.coefficients:
+            return cut
+        finite = np.isfinite(coefficients).all()
+        return cf.Cut.optimality(coefficients, cut.constant) if finite else None
+
     def diagonal_and_gradient(self) -> tuple[Floats, Floats]:
         """δ and w behind the latest cut."""
         return self._model.problem.diagonal, self._model.latest_gradient()
 
     def starts(self) -> Iterator[Floats]:
-        """The rounded relaxation, improved by swaps, with more effort where the gap is wider."""
         self.ensure_prepared()
+        if self._guess is not None:
+            yield self._guess
+        if self._heuristic is None:
+            yield from self.own_starts()
+
+    def own_starts(self) -> Iterator[Floats]:
+        """The rounded relaxation, improved by swaps, with more effort where the gap is wider."""
         search = self._search
+        search.improve(self._guess)
         if self.rounding is not None:
             yield self.rounding
             search.improve(self.rounding)
@@ -160,6 +195,8 @@ class IndicatorOracle(cf.Oracle):
         lower, upper = np.array(node.lower, float), np.array(node.upper, float)
         if node.state is not None:
             model, state = node.state
+            if isinstance(state, list):
+                return relax_cases(model, state, node, lambda: self._advice(model))
             bound, state = model.relax(lower, upper, state, node.cutoff)
         else:
             self.ensure_prepared()
@@ -176,13 +213,20 @@ class IndicatorOracle(cf.Oracle):
             model, bound, state = root.model, root.bound, root.state
         if state is None:
             return cf.Relaxation(bound=bound)
+        if self._branches_on_count:
+            case = Case(bound, model.count_range, lower, upper, state)
+            return relax_cases(model, [case], node, lambda: self._advice(model))
+        relaxation = self._advice(model)
+        relaxation.bound, relaxation.state = bound, (model, state)
+        relaxation.lower, relaxation.upper = lower, upper
+        return relaxation
+
+    def _advice(self, model: Model) -> cf.Relaxation:
+        """How to go on from the latest relaxation. The bound is left for the caller to set."""
         return cf.Relaxation(
-            bound=bound,
-            lower=lower,
-            upper=upper,
+            bound=-math.inf,
             point=self._shares(model) if model.branch < 0 else None,
             branches=_branches(model.branch),
-            state=(model, state),
             candidates=self._candidates(model),
         )
 
@@ -197,7 +241,7 @@ class IndicatorOracle(cf.Oracle):
         return cf.Relaxation(
             bound=bound,
             point=point,
-            cut=cut if math.isfinite(cut.constant) else None,
+            cut=self._usable(cut),
             branches=_branches(model.branch),
             state=(model, state),
             candidates=self._candidates(model),
@@ -233,10 +277,11 @@ class IndicatorOracle(cf.Oracle):
     def _rounded(self, model: Model) -> Floats | None:
         shares = self._shares(model)
         # Where holding costs something or forces an amount, more members are not always better.
-        free_to_hold = self.problem.low.max() <= 0 and not self.problem.fixed_cost.any()
-        return self._search.repaired(
-            shares, math.inf if free_to_hold else round(shares.sum() + 0.3)
-        )
+        count = float(self.problem.counts.matrix[0] @ shares)
+        most = math.inf if self.problem.is_free_to_hold else round(count + 0.3)
+        # A flat variable's share says nothing, so its amount decides among those.
+        shares[model.variables] += np.where(model.z < 1e-200, 1e-100 * np.abs(model.x), 0.0)
+        return self._search.repaired(shares, most)
 
     def _dive(self) -> Floats | None:
         """Fix the largest fractional z at 1, or failing that at 0, until none is left."""

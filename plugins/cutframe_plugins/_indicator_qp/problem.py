@@ -29,10 +29,11 @@ class Rows:
 
 @attrs.frozen(eq=False, kw_only=True)
 class IndicatorQP:
-    """Minimise x'Rx + Σδᵢxᵢ² + g'x + h'z over `rows` on x, `counts` on z and lᵢzᵢ ≤ xᵢ ≤ uᵢzᵢ.
+    """Minimise x'Rx + Σδᵢxᵢ² + g'x + h'z + `constant`, where lᵢzᵢ ≤ xᵢ ≤ uᵢzᵢ.
 
-    `matrix` is R, or F with R = FF' if `factored`. The first of the `counts` is the cardinality
-    row. z is binary within `lower` and `upper`. No feasible objective exceeds `ceiling`.
+    x meets the `rows`, and z the `counts`, whose first is the cardinality row. l and u may be
+    infinite. `matrix` is R, or F with R = FF' if `factored`. z is binary within `lower` and
+    `upper`. Every feasible objective lies between `floor` and `ceiling`.
     """
 
     matrix: Floats
@@ -46,11 +47,22 @@ class IndicatorQP:
     counts: Rows
     lower: Floats
     upper: Floats
+    constant: float = 0.0
+    floor: float = -math.inf
     ceiling: float = math.inf
 
     @property
     def size(self) -> int:
         return len(self.diagonal)
+
+    @property
+    def is_free_to_hold(self) -> bool:
+        """Whether z = 1 neither costs anything nor forces an amount."""
+        return bool(self.low.max() <= 0 <= self.high.min() and not self.fixed_cost.any())
+
+    def flat(self) -> NDArray[np.bool_]:
+        """The variables with δ = 0 and an infinite bound. Any z above zero sets them free."""
+        return (self.diagonal == 0) & np.isinf(self.high - self.low)
 
     def block(self, first: Indices, second: Indices) -> Floats:
         """R on these rows and columns."""
@@ -69,7 +81,8 @@ class IndicatorQP:
     def restricted(self, variables: Indices, dense: bool) -> "IndicatorQP":
         """The problem with every other variable at zero. `dense` multiplies a factor out."""
         factored = self.factored and not dense
-        return IndicatorQP(
+        return attrs.evolve(
+            self,
             matrix=self.matrix[variables] if factored else self.block(variables, variables),
             factored=factored,
             diagonal=self.diagonal[variables],
@@ -81,7 +94,6 @@ class IndicatorQP:
             counts=self.counts.on(variables),
             lower=self.lower[variables],
             upper=self.upper[variables],
-            ceiling=self.ceiling,
         )
 
     def with_extracted(self, delta: Floats) -> "IndicatorQP":

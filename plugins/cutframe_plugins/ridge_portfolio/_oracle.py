@@ -105,8 +105,7 @@ class PaperOracle(RidgeOracle):
             np.where(ignored, (delta * x + slope) * x, cut.coefficients), cut.constant
         )
 
-    def starts(self) -> Iterator[Floats]:
-        self.ensure_prepared()
+    def own_starts(self) -> Iterator[Floats]:
         if self.rounding is not None:
             yield self.rounding
         yield from warm_starts(self, self.context.seed)
