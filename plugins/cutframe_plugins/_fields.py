@@ -2,11 +2,13 @@
 
 import math
 import numbers
-from typing import Any
+from typing import Any, Literal, get_args
 
 import attrs
 
 import cutframe as cf
+
+Start = Literal["search", "padm", "padm-perspective"]
 
 
 def option(default: Any, text: str, metavar: str | None = None, **settings: Any) -> Any:
@@ -52,3 +54,13 @@ def one_of(*choices: str | None) -> Any:
             raise cf.InputError(f"{_label(field)} must be {named}, not {value!r}")
 
     return validate
+
+
+def start_option() -> Any:
+    """The choice of the first solution, for the plugins whose problems may be portfolios."""
+    return option(
+        "search",
+        "The first solution: rounding and local search, or the penalty heuristic in one of its "
+        "two forms. With --master heuristic, nothing else runs.",
+        validator=one_of(*get_args(Start)),
+    )

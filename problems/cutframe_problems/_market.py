@@ -2,20 +2,15 @@
 
 import logging
 import math
-from collections import Counter
 from collections.abc import Iterable
 from typing import Any, Self
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from cutframe_problems._arrays import Floats, aligned, as_array, as_names, labels_of, place_of
 from cutframe_problems._errors import DataError
-
-Floats = NDArray[np.float64]
-
-# Squares and products of larger numbers leave the range of a float.
-_LARGEST = 1e100
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
@@ -38,12 +33,12 @@ class Market:
         cls, mean: ArrayLike, covariance: ArrayLike, names: Iterable[object] | None = None
     ) -> Self:
         """From μ and Σ. Σ may be singular, or indefinite by rounding, which is then removed."""
-        labels = _labels(mean, "index") or _labels(covariance, "columns")
-        means = _array(mean, "the mean", 1)
-        covariance = _aligned(covariance, labels, "the covariance", both_axes=True)
-        matrix = _array(covariance, "the covariance", 2, (len(means), len(means)))
+        labels = labels_of(mean, "index") or labels_of(covariance, "columns")
+        means = as_array(mean, "the mean", 1)
+        covariance = aligned(covariance, labels, "the covariance", both_axes=True)
+        matrix = as_array(covariance, "the covariance", 2, (len(means), len(means)))
         return cls(
-            names=_names(labels if names is None else names, len(means)),
+            names=as_names(labels if names is None else names, len(means), "assets"),
             mean=means,
             matrix=_semidefinite(matrix, "the covariance"),
             factored=False,
@@ -60,25 +55,25 @@ class Market:
         names: Iterable[object] | None = None,
     ) -> Self:
         """From Σ = BFB' + diag(d). B has a row for each asset, and F is the identity by default."""
-        labels = _labels(mean, "index") or _labels(loadings, "index")
-        means = _array(mean, "the mean", 1)
+        labels = labels_of(mean, "index") or labels_of(loadings, "index")
+        means = as_array(mean, "the mean", 1)
         n = len(means)
-        matrix = _array(_aligned(loadings, labels, "the loadings"), "the loadings", 2, (n, None))
+        matrix = as_array(aligned(loadings, labels, "the loadings"), "the loadings", 2, (n, None))
         if factor_covariance is not None:
             what, rank = "the factor covariance", matrix.shape[1]
-            inner = _aligned(factor_covariance, _labels(loadings, "columns"), what, both_axes=True)
+            inner = aligned(factor_covariance, labels_of(loadings, "columns"), what, both_axes=True)
             values, vectors = np.linalg.eigh(
-                _semidefinite(_array(inner, what, 2, (rank, rank)), what)
+                _semidefinite(as_array(inner, what, 2, (rank, rank)), what)
             )
             matrix = matrix @ (vectors * np.sqrt(np.maximum(values, 0.0)))
-        given = _aligned(specific_variance, labels, "the specific variance")
-        specific = _array(
+        given = aligned(specific_variance, labels, "the specific variance")
+        specific = as_array(
             np.full(n, given) if np.ndim(given) == 0 else given, "the specific variance", 1, (n,)
         )
         if (specific < 0).any():
             raise DataError(f"the specific variance of asset {specific.argmin() + 1} is negative")
         return cls(
-            names=_names(labels if names is None else names, n),
+            names=as_names(labels if names is None else names, n, "assets"),
             mean=means,
             matrix=matrix,
             factored=True,
@@ -88,7 +83,7 @@ class Market:
     @classmethod
     def from_returns(cls, returns: ArrayLike, names: Iterable[object] | None = None) -> Self:
         """From one row a period and one column an asset. The covariance divides by T − 1."""
-        table = _array(returns, "the returns", 2)
+        table = as_array(returns, "the returns", 2)
         periods, n = table.shape
         if periods < 2:
             raise DataError("a covariance needs returns for at least two periods")
@@ -98,7 +93,7 @@ class Market:
             )
         mean = table.mean(axis=0)
         return cls(
-            names=_names(_labels(returns, "columns") if names is None else names, n),
+            names=as_names(labels_of(returns, "columns") if names is None else names, n, "assets"),
             mean=mean,
             matrix=np.ascontiguousarray((table - mean).T) / math.sqrt(periods - 1),
             factored=True,
@@ -111,12 +106,12 @@ class Market:
         dates: Any = getattr(prices, "index", None)
         if getattr(dates, "inferred_type", "") in ("datetime64", "datetime", "date", "period"):
             prices = prices.iloc[dates.argsort()]  # type: ignore[union-attr]
-        table = _array(prices, "the prices", 2)
+        table = as_array(prices, "the prices", 2)
         if (table <= 0).any():
-            raise DataError(f"the prices: {_place(prices, table <= 0)} is not positive")
+            raise DataError(f"the prices: {place_of(prices, table <= 0)} is not positive")
         if len(table) < 3:
             raise DataError("a covariance needs prices for at least three dates")
-        names = _labels(prices, "columns") if names is None else names
+        names = labels_of(prices, "columns") if names is None else names
         return cls.from_returns(table[1:] / table[:-1] - 1, names)
 
     def scaled(self, factor: float) -> Self:
@@ -144,62 +139,6 @@ class Market:
         return f"<Market of {len(self.names)} assets>"
 
 
-def _labels(data: Any, axis: str) -> list[Any] | None:
-    """The labels of a pandas object along one axis."""
-    return list(getattr(data, axis)) if hasattr(data, "loc") and hasattr(data, axis) else None
-
-
-def _aligned(data: Any, labels: list[Any] | None, what: str, both_axes: bool = False) -> Any:
-    """A pandas object in the order of the labels; anything else as it is."""
-    own = _labels(data, "index")
-    if labels is None or own is None:
-        return data
-    for axis in (own, _labels(data, "columns") or own) if both_axes else (own,):
-        if odd := set(axis) ^ set(labels):
-            label = min(map(str, odd))
-            raise DataError(f"{what}: the label {label!r} is not in all of the data")
-    return data.loc[labels, labels] if both_axes and data.ndim == 2 else data.loc[labels]
-
-
-def _array(
-    data: Any, what: str, dimensions: int, shape: tuple[int | None, ...] | None = None
-) -> Floats:
-    try:
-        array = np.array(data, dtype=float, order="C")
-    except (TypeError, ValueError) as error:
-        raise DataError(f"{what} must hold numbers only: {error}") from None
-    wanted = shape or (None,) * dimensions
-    if array.ndim != dimensions or any(
-        found == 0 or size not in (None, found)
-        for size, found in zip(wanted, array.shape, strict=True)
-    ):
-        sizes = " by ".join("any" if size is None else str(size) for size in wanted)
-        raise DataError(f"{what} must have the shape {sizes}, not {array.shape}")
-    if (unusable := ~(np.abs(array) < _LARGEST)).any():
-        raise DataError(f"{what}: {_place(data, unusable)} is {array[unusable][0]}")
-    return array
-
-
-def _place(data: Any, marked: NDArray[np.bool_]) -> str:
-    """The first marked entry, by its labels or counted from 1."""
-    position = np.argwhere(marked)[0]
-    words = ("row", "column") if marked.ndim == 2 else ("entry",)
-    axes = (_labels(data, "index"), _labels(data, "columns"))
-    return ", ".join(
-        f"{word} {labels[index] if labels else index + 1}"
-        for word, labels, index in zip(words, axes, position, strict=False)
-    )
-
-
-def _names(labels: Iterable[object] | None, n: int) -> tuple[str, ...]:
-    names = tuple(map(str, range(1, n + 1) if labels is None else labels))
-    if len(names) != n:
-        raise DataError(f"there are {len(names)} names for {n} assets")
-    if len(set(names)) < n:
-        raise DataError(f"two assets are named {Counter(names).most_common(1)[0][0]!r}")
-    return names
-
-
 def _semidefinite(matrix: Floats, what: str) -> Floats:
     """The matrix made exactly symmetric and semidefinite, if rounding explains the difference.
 
@@ -208,7 +147,7 @@ def _semidefinite(matrix: Floats, what: str) -> Floats:
     """
     size = np.abs(matrix).max()
     if (skewed := np.abs(matrix - matrix.T) > 1e-6 * size).any():
-        raise DataError(f"{what} is not symmetric at {_place(None, skewed)}")
+        raise DataError(f"{what} is not symmetric at {place_of(None, skewed)}")
     matrix = (matrix + matrix.T) / 2
     try:
         np.linalg.cholesky(matrix)

@@ -4,12 +4,11 @@ import itertools
 import logging
 import os
 import re
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
-from cutframe_problems._errors import DataError
+from cutframe_problems._errors import DataError, naming_file
 from cutframe_problems._market import Market
 from cutframe_problems._orlib import is_orlib, parse_orlib
 from cutframe_problems._table import Table, parse_table
@@ -38,7 +37,8 @@ def read_market(path: str | os.PathLike[str], *, prices: bool = False) -> Market
     if prices:
         raise DataError(f"{path}: an OR-Library portfolio file holds no prices")
     mean, covariance = parse_orlib(path, lines)
-    return _naming_file(path, lambda: Market.from_covariance(mean, covariance))
+    with naming_file(path):
+        return Market.from_covariance(mean, covariance)
 
 
 def _from_table(table: Table, prices: bool) -> Market:
@@ -62,11 +62,10 @@ def _from_table(table: Table, prices: bool) -> Market:
         row, column = np.argwhere(faulty)[0]
         cause = "is not a positive price" if prices else "marks a missing value"
         raise table.error(header + row, f"column {names[column]}: {values[row, column]:g} {cause}")
-    if not prices:
-        return _naming_file(table.path, lambda: Market.from_returns(values, names))
-    if dated and _is_newest_first(table, header):
+    if prices and dated and _is_newest_first(table, header):
         values = values[::-1]
-    return _naming_file(table.path, lambda: Market.from_prices(values, names))
+    with naming_file(table.path):
+        return (Market.from_prices if prices else Market.from_returns)(values, names)
 
 
 def _has_dates(table: Table) -> bool:
@@ -143,10 +142,3 @@ def _is_newest_first(table: Table, header: int) -> bool:
             return any(falls)
     row = header + 1 + falls.index(not falls[0])
     raise table.error(row, f"the date {table.rows[row][0].strip()} is out of order")
-
-
-def _naming_file(path: Path, build: Callable[[], Market]) -> Market:
-    try:
-        return build()
-    except DataError as error:
-        raise DataError(f"{path}: {error}") from None

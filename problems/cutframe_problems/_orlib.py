@@ -1,14 +1,13 @@
 """The portfolio files of Beasley's OR-Library."""
 
-import math
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cutframe_problems._arrays import Floats
 from cutframe_problems._errors import DataError
-
-Floats = NDArray[np.float64]
+from cutframe_problems._text import parse_numbers
 
 
 def is_orlib(lines: list[tuple[int, str]]) -> bool:
@@ -32,8 +31,8 @@ def parse_orlib(path: Path, lines: list[tuple[int, str]]) -> tuple[Floats, Float
             f"{path}, line {lines[-1][0]}: the file ends early; {n} assets need {needed} lines "
             f"and it has {len(lines)}"
         )
-    moments = _numbers(path, lines[1 : n + 1], ("a mean", "a standard deviation"))
-    entries = _numbers(path, lines[n + 1 :], ("an asset", "an asset", "a correlation"))
+    moments = parse_numbers(path, lines[1 : n + 1], ("a mean", "a standard deviation"))
+    entries = parse_numbers(path, lines[n + 1 :], ("an asset", "an asset", "a correlation"))
 
     def refuse(faulty: NDArray[np.bool_], offset: int, cause: str) -> None:
         if faulty.any():
@@ -51,17 +50,3 @@ def parse_orlib(path: Path, lines: list[tuple[int, str]]) -> tuple[Floats, Float
     correlation = np.empty((n, n))
     correlation[i, j] = correlation[j, i] = values
     return moments[:, 0], correlation * np.outer(moments[:, 1], moments[:, 1])
-
-
-def _numbers(path: Path, lines: list[tuple[int, str]], fields: tuple[str, ...]) -> Floats:
-    rows = []
-    for number, line in lines:
-        try:
-            row = [float(word) for word in line.split()]
-        except ValueError:
-            row = []
-        if len(row) != len(fields) or not math.isfinite(sum(row)):
-            wanted = f"{', '.join(fields[:-1])} and {fields[-1]}"
-            raise DataError(f"{path}, line {number}: expected {wanted}, not {line.strip()[:40]!r}")
-        rows.append(row)
-    return np.array(rows)

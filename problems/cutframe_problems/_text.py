@@ -1,8 +1,12 @@
 """Text files, decoded as their first bytes say."""
 
 import codecs
+import math
 from pathlib import Path
 
+import numpy as np
+
+from cutframe_problems._arrays import Floats
 from cutframe_problems._errors import DataError
 
 _MARKS = (
@@ -32,3 +36,33 @@ def read_lines(path: Path) -> list[tuple[int, str]]:
     if not lines:
         raise DataError(f"{path}: the file is empty")
     return lines
+
+
+def parse_numbers(path: Path, lines: list[tuple[int, str]], fields: tuple[str, ...]) -> Floats:
+    """A row for each line. `fields` say in words what its numbers are."""
+    rows = []
+    for number, line in lines:
+        try:
+            row = [float(word) for word in line.split()]
+        except ValueError:
+            row = []
+        if len(row) != len(fields) or not math.isfinite(sum(row)):
+            wanted = " and ".join(filter(None, [", ".join(fields[:-1]), fields[-1]]))
+            raise DataError(f"{path}, line {number}: expected {wanted}, not {line.strip()[:40]!r}")
+        rows.append(row)
+    return np.array(rows)
+
+
+def parse_stream(path: Path, lines: list[tuple[int, str]]) -> Floats:
+    """All the numbers on these lines, however they are spread over them."""
+    values = []
+    for number, line in lines:
+        for word in line.split():
+            try:
+                value = float(word)
+            except ValueError:
+                value = math.nan
+            if not math.isfinite(value):
+                raise DataError(f"{path}, line {number}: {word[:40]!r} is not a finite number")
+            values.append(value)
+    return np.array(values)

@@ -636,7 +636,7 @@ def _face_error(work: Floats, members: Indices, face: Floats, size: int) -> floa
 
 @subroutine
 def _extent(work: Floats, members: Indices, size: int) -> float:
-    """Σ|xᵢ| over the face. The gradient's rounding error grows with it."""
+    """Σ|xᵢ| over the face. The rounding errors of w and of x'Rx grow with it and its square."""
     total = 0.0
     for p in range(size):
         total += abs(work[AMOUNT, members[p]])
@@ -729,13 +729,12 @@ def minimise(
         largest = _residuals(rows, work, live, y, penalty, residual, trial)
         row_term, row_size = _row_term(columns, n, trial, 1e-8 + 1e-14 * penalty)
         risk = _gradient(matrix, factored, columns, rows, work, live, live, trial)
-        noise = (
-            4.0 * _EPSILON * ((penalty if m else 10.0) + row_size + _extent(work, members, size))
-        )
+        extent = _extent(work, members, size)
+        noise = 4.0 * _EPSILON * ((penalty if m else 10.0) + row_size + extent)
         report[NOISE] = 8.0 * noise
         total, total_size = _price(columns, work, live, n, report[NOISE])
         rounding = 16.0 * _EPSILON * (row_size + abs(risk) + total_size + abs(count_term))
-        report[CONSTANT] = row_term - risk - rounding
+        report[CONSTANT] = row_term - risk - rounding - _EPSILON * extent * extent
         bound = report[BOUND] = report[CONSTANT] + total + count_term
         if bound >= min(cutoff, ceiling):
             status = CUT_OFF

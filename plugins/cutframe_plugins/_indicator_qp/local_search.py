@@ -41,8 +41,9 @@ def rounded(problem: IndicatorQP, shares: Floats, most: float = math.inf) -> Flo
 
     def take(i: int) -> None:
         nonlocal activity
-        if z[i] == 0 and ((more := activity + counts.matrix[:, i]) <= counts.upper).all():
-            z[i], activity = 1.0, more
+        group = np.flatnonzero((problem.groups == problem.groups[i]) & (z < problem.upper))
+        if ((more := activity + counts.matrix[:, group].sum(axis=1)) <= counts.upper).all():
+            z[group], activity = 1.0, more
 
     # Narrow rows go first, since what they take also counts towards the cardinality row.
     for r in np.flatnonzero(activity < counts.lower)[::-1]:

@@ -30,11 +30,16 @@ class Subproblem:
 class Model:
     """Owns the kernel's work arrays, which describe the latest solve.
 
-    Its variables may be a part of a larger problem: `variables` says which.
+    Its variables may be a part of a larger problem: `variables` says which. `unit` is the
+    objective's scale, which is otherwise chosen here.
     """
 
     def __init__(
-        self, problem: IndicatorQP, proceed: Callable[[], bool], variables: Indices | None = None
+        self,
+        problem: IndicatorQP,
+        proceed: Callable[[], bool],
+        variables: Indices | None = None,
+        unit: float = 0.0,
     ) -> None:
         self.problem, self.proceed = problem, proceed
         self._callback = Callback(proceed)
@@ -44,7 +49,7 @@ class Model:
         curvature = problem.matrix_diagonal() + problem.diagonal
         positive = np.sort(curvature[curvature > 1e-14 * curvature.max()])
         typical = positive[len(positive) // 10] if len(positive) else 0.0
-        self.unit = unit = float(max(typical, 1e-3 * np.abs(problem.linear).max())) or 1.0
+        self.unit = unit = unit or float(max(typical, 1e-3 * np.abs(problem.linear).max())) or 1.0
         self.curvature = curvature
 
         sizes = np.abs(problem.rows.matrix).max(axis=1)

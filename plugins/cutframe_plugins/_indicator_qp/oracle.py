@@ -52,7 +52,7 @@ class IndicatorOracle(cf.Oracle):
         self.context = context
         self.problem = problem = self.build()
         self.fractional = not (problem.flat() & (problem.lower < problem.upper)).any()
-        self._model = self._base = Model(problem, self.proceed)
+        self.cut_model = self._base = Model(problem, self.proceed)
         self._nodes, self._search_due = 0, 32
         self._attained: Support | None = None
         # Whether a relaxed x with few enough nonzeros is likely to be feasible as it stands.
@@ -81,7 +81,7 @@ class IndicatorOracle(cf.Oracle):
     def _set_root(self, root: Root) -> None:
         if root.state is None:
             raise cf.Infeasible("the constraints cannot be met even by a fractional selection")
-        self._model, self._root_bound, self._root_state = root.model, root.bound, root.state
+        self.cut_model, self._root_bound, self._root_state = root.model, root.bound, root.state
 
     @property
     def root_bound(self) -> float:
@@ -117,13 +117,19 @@ class IndicatorOracle(cf.Oracle):
 
     def subproblem(self, z: Floats) -> Subproblem:
         self.ensure_prepared()
-        return self._model.solve_at(np.where(np.asarray(z) > 1e-12, z, 0.0))
+        z = np.where(np.asarray(z) > 1e-12, z, 0.0)
+        self._latest = self.model_at(z)
+        return self._latest.solve_at(z)
+
+    def model_at(self, z: Floats) -> Model:
+        """The model whose QP is the subproblem at z."""
+        return self.cut_model
 
     def evaluate(self, point: Floats) -> cf.Evaluation:
-        point = np.asarray(point, dtype=float)
+        point = np.where(np.asarray(point) > 1e-12, point, 0.0)
         solved = self.subproblem(point)
         if solved.proven_infeasible:
-            return cf.Evaluation(value=math.inf, cuts=[self._model.farkas_cut(solved.multipliers)])
+            return cf.Evaluation(value=math.inf, cuts=[self._latest.farkas_cut(solved.multipliers)])
         cut = self._usable(self.optimality_cut(solved, point))
         cuts = [] if cut is None else [cut]
         if solved.value == math.inf:
@@ -139,7 +145,7 @@ class IndicatorOracle(cf.Oracle):
 
     def optimality_cut(self, solved: Subproblem, point: Floats) -> cf.Cut:
         """The cut from the subproblem that was solved last."""
-        return cf.Cut.optimality(*self._model.latest_cut(solved.multipliers))
+        return cf.Cut.optimality(*self._latest.latest_cut(solved.multipliers))
 
     def _usable(self, cut: cf.Cut) -> cf.Cut | None:
         """The cut without the infinite coefficients of flat variables, if the floor allows."""
@@ -153,7 +159,7 @@ class IndicatorOracle(cf.Oracle):
 
     def diagonal_and_gradient(self) -> tuple[Floats, Floats]:
         """δ and w behind the latest cut."""
-        return self._model.problem.diagonal, self._model.latest_gradient()
+        return self._latest.problem.diagonal, self._latest.latest_gradient()
 
     def starts(self) -> Iterator[Floats]:
         self.ensure_prepared()
@@ -202,7 +208,7 @@ class IndicatorOracle(cf.Oracle):
             self.ensure_prepared()
             if node.cutoff == math.inf:
                 return self._relax_for_cut(lower, upper)
-            start = self._base.adopted_state(self._model, self._root_state)
+            start = self._base.adopted_state(self.cut_model, self._root_state)
             root = Root(self._base, *self._base.relax(lower, upper, start, node.cutoff))
             if root.state is not None:
                 root = strengthened(
@@ -232,7 +238,7 @@ class IndicatorOracle(cf.Oracle):
 
     def _relax_for_cut(self, lower: Floats, upper: Floats) -> cf.Relaxation:
         """With no cutoff nothing is fixed, so the bound comes with a cut that holds everywhere."""
-        model = self._model
+        model = self.cut_model
         bound, state = model.relax(lower, upper, self._root_state, math.inf)
         if state is None:
             return cf.Relaxation(bound=bound)
@@ -285,7 +291,7 @@ class IndicatorOracle(cf.Oracle):
 
     def _dive(self) -> Floats | None:
         """Fix the largest fractional z at 1, or failing that at 0, until none is left."""
-        model, state = self._model, self._root_state
+        model, state = self.cut_model, self._root_state
         lower, upper = self.problem.lower.copy(), self.problem.upper.copy()
         while model.proceed():
             _, solved = model.relax(lower, upper, state, math.inf)

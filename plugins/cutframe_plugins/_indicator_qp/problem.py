@@ -1,5 +1,6 @@
 """The data of a convex QP with indicator variables."""
 
+import functools
 import math
 
 import attrs
@@ -60,9 +61,18 @@ class IndicatorQP:
         """Whether z = 1 neither costs anything nor forces an amount."""
         return bool(self.low.max() <= 0 <= self.high.min() and not self.fixed_cost.any())
 
+    @functools.cached_property
+    def groups(self) -> Indices:
+        """A label for each z. Those that rows zᵢ = zⱼ tie together have the same one."""
+        labels, counts = np.arange(self.size), self.counts
+        for row in counts.matrix[(counts.lower == 0) & (counts.upper == 0)]:
+            if len(pair := row.nonzero()[0]) == 2 and row.sum() == 0:
+                labels[labels == labels[pair[1]]] = labels[pair[0]]
+        return labels
+
     def flat(self) -> NDArray[np.bool_]:
         """The variables with δ = 0 and an infinite bound. Any z above zero sets them free."""
-        return (self.diagonal == 0) & np.isinf(self.high - self.low)
+        return np.asarray((self.diagonal == 0) & np.isinf(self.high - self.low))
 
     def block(self, first: Indices, second: Indices) -> Floats:
         """R on these rows and columns."""

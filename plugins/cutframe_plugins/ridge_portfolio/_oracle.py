@@ -9,8 +9,9 @@ import numpy as np
 
 import cutframe as cf
 from cutframe_plugins._indicator_qp.model import Subproblem
-from cutframe_plugins._indicator_qp.oracle import IndicatorOracle
+from cutframe_plugins._indicator_qp.oracle import Heuristic, IndicatorOracle
 from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP, Rows
+from cutframe_plugins._plots import plot_bars
 from cutframe_plugins._portfolio import report
 from cutframe_plugins._portfolio.constraints import Constraints
 from cutframe_plugins.ridge_portfolio._warm_start import warm_starts
@@ -28,8 +29,9 @@ class RidgeOracle(IndicatorOracle):
         kappa: float,
         extract: bool,
         no_good: bool,
+        heuristic: Heuristic | None,
     ) -> None:
-        super().__init__(extract)
+        super().__init__(extract, heuristic)
         self._market, self._constraints = market, constraints
         # With no least weight, an extra asset can always be left at zero.
         self.monotone = None if constraints.low.any() else "supersets"
@@ -83,7 +85,7 @@ class RidgeOracle(IndicatorOracle):
         }
 
     def plot(self, point: Floats, axes: Any) -> None:
-        report.plot_weights(self.solution(point)["weights"], axes)
+        plot_bars(self.solution(point)["weights"], axes, "weight", "holdings")
 
 
 class PaperOracle(RidgeOracle):

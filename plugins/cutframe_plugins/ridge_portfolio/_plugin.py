@@ -6,7 +6,7 @@ from typing import Literal
 import attrs
 
 import cutframe as cf
-from cutframe_plugins._fields import finite, one_of, option
+from cutframe_plugins._fields import Start, finite, one_of, option, start_option
 from cutframe_plugins._portfolio.constraints import Constraints
 from cutframe_plugins._portfolio.options import PerAsset, PortfolioPlugin
 from cutframe_problems import Market
@@ -40,6 +40,7 @@ class RidgePortfolio(PortfolioPlugin):
     copy_variables: bool = option(
         False, "Give the master a copy of the weights, so that it proposes feasible selections."
     )
+    start: Start = start_option()
 
     def _oracle(self, market: Market) -> cf.Oracle:
         constraints = Constraints(self, market)
@@ -49,7 +50,8 @@ class RidgePortfolio(PortfolioPlugin):
         assets.require(gamma > 1e-100, "gamma", "must be positive", gamma)
 
         # The oracle brings numba, which --help and a bad option should not wait for.
-        from cutframe_plugins.ridge_portfolio._copies import WithCopies
+        from cutframe_plugins._indicator_qp.copies import WithCopies
+        from cutframe_plugins._indicator_qp.padm import HEURISTICS
         from cutframe_plugins.ridge_portfolio._oracle import PaperOracle, RidgeOracle
 
         paper = self.method == "paper"
@@ -60,5 +62,6 @@ class RidgePortfolio(PortfolioPlugin):
             self.kappa,
             extract=not paper if self.extract_diagonal is None else self.extract_diagonal,
             no_good=paper if self.feasibility_cuts is None else self.feasibility_cuts == "no-good",
+            heuristic=HEURISTICS.get(self.start),
         )
         return WithCopies(oracle) if self.copy_variables else oracle

@@ -1,4 +1,4 @@
-"""The copy of variables of Bertsimas and Cory-Wright's section 3.2."""
+"""The copy of variables of Bertsimas and Cory-Wright (3.2), and Wei and Küçükyavuz (5.1.2)."""
 
 import math
 from collections.abc import Iterator
@@ -16,13 +16,12 @@ from cutframe_plugins._indicator_qp.problem import Floats
 class WithCopies(cf.Oracle):
     """The variables are z and then a copy of x, with x's rows and lᵢzᵢ ≤ xᵢ ≤ uᵢzᵢ.
 
-    A master then proposes only feasible selections. Values and cuts depend on z alone.
+    Where l and u are finite, a master then proposes only feasible selections. Values and cuts
+    depend on z alone.
     """
 
-    fractional = True
-
     def __init__(self, inner: IndicatorOracle) -> None:
-        self._inner = inner
+        self._inner, self.fractional = inner, inner.fractional
         # There is no relax() on the copies, and so no deepest cut.
         if inner.preferred_policy != "deepest":
             self.preferred_policy = inner.preferred_policy
@@ -32,27 +31,34 @@ class WithCopies(cf.Oracle):
 
     def prepare(self, context: cf.Context) -> None:
         self._inner.prepare(context)
+        self.fractional = self._inner.fractional
 
     def formulation(self) -> cf.Formulation:
         selection = self._inner.formulation()
         problem = self._inner.problem
-        n, identity = problem.size, sparse.identity(problem.size)
-        zeros, infinite = np.zeros(n), np.full(n, math.inf)
+        n, identity = problem.size, sparse.identity(problem.size, format="csr")
         rows = [
             [sparse.csr_array(selection.rows), None],
             [None, sparse.csr_array(problem.rows.matrix)],
-            [sparse.diags(-problem.low), identity],
-            [sparse.diags(-problem.high), identity],
         ]
-        return cf.Formulation(
+        sides = [
+            (selection.row_lower, selection.row_upper),
+            (problem.rows.lower, problem.rows.upper),
+        ]
+        for ends, link in ((problem.low, (0.0, math.inf)), (problem.high, (-math.inf, 0.0))):
+            finite = np.flatnonzero(np.isfinite(ends))
+            rows.append([sparse.diags(-ends, format="csr")[finite], identity[finite]])
+            sides.append((np.full(len(finite), link[0]), np.full(len(finite), link[1])))
+        row_lower, row_upper = map(np.concatenate, zip(*sides, strict=True))
+        return attrs.evolve(
+            selection,
             cost=np.zeros(2 * n),
-            lower=np.concatenate([selection.lower, zeros]),
-            upper=np.concatenate([selection.upper, problem.high]),
+            lower=np.concatenate([selection.lower, np.minimum(problem.low, 0.0)]),
+            upper=np.concatenate([selection.upper, np.maximum(problem.high, 0.0)]),
             integer=np.arange(2 * n) < n,
             rows=sparse.bmat(rows),
-            row_lower=np.concatenate([selection.row_lower, problem.rows.lower, zeros, -infinite]),
-            row_upper=np.concatenate([selection.row_upper, problem.rows.upper, infinite, zeros]),
-            floors=selection.floors,
+            row_lower=row_lower,
+            row_upper=row_upper,
         )
 
     def evaluate(self, point: Floats) -> cf.Evaluation:

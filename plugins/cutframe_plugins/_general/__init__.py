@@ -1,0 +1,1 @@
+"""What the plugins perspective and rank-one share: the problem of Wei and Küçükyavuz."""

@@ -1,0 +1,103 @@
+"""The oracle of Wei and Küçükyavuz with perspective cuts: their QP (3) and Algorithm 1.
+
+The shared kernel writes x for the paper's y, and z for the paper's x.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import attrs
+import numpy as np
+
+import cutframe as cf
+from cutframe_plugins._general.diagonals import chosen_diagonal
+from cutframe_plugins._general.presolve import presolved, stood_in_for
+from cutframe_plugins._general.rays import falling_ray
+from cutframe_plugins._general.scaling import in_units, variable_units
+from cutframe_plugins._indicator_qp.model import Subproblem
+from cutframe_plugins._indicator_qp.oracle import Heuristic, IndicatorOracle
+from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP
+from cutframe_plugins._plots import plot_bars
+from cutframe_problems import IndicatorProblem
+
+# Beyond this many variables, `auto` extracts a diagonal only where the root says that it counts.
+_SDP_SIZE = 600
+
+
+class GeneralOracle(IndicatorOracle):
+    """f(x) = min y'Ry + Σ δᵢyᵢ²/xᵢ + g'y + h'x over the y that x allows."""
+
+    def __init__(
+        self,
+        data: IndicatorProblem,
+        k: int | None,
+        diagonal: str | Floats,
+        paper: bool,
+        heuristic: Heuristic | None,
+    ) -> None:
+        automatic = isinstance(diagonal, str) and diagonal == "auto"
+        super().__init__(automatic and not paper and len(data.names) > _SDP_SIZE, heuristic)
+        self._data, self._k, self._diagonal, self._paper = data, k, diagonal, paper
+        if paper:
+            self.preferred_policy = "kelley:rounds=0"
+        elif len(stood_in_for(data)):
+            # The kernel prices rows on x one at a time, which an LP does better for many.
+            self.preferred_master, self.preferred_policy = "lazy", "kelley"
+
+    def build(self) -> IndicatorQP:
+        problem = presolved(self._data, self._k)
+        self._units = variable_units(problem)
+        problem = in_units(problem, self._units)
+        if (ray := falling_ray(problem)) is not None:
+            moving = np.argsort(-np.abs(ray), kind="stable")[: np.sum(np.abs(ray) > 1e-6)]
+            names = ", ".join(self._data.names[i] for i in moving[:5])
+            raise cf.InputError(
+                f"with every indicator on, nothing bounds the objective along a ray in {names}"
+                f"{' and others' * (len(moving) > 5)}; give one of these variables a bound"
+            )
+        if self._extract:
+            return problem
+        delta = chosen_diagonal(self._diagonal, problem, self._units, self.proceed)
+        return problem.with_extracted(delta)
+
+    def formulation(self) -> cf.Formulation:
+        return attrs.evolve(super().formulation(), maximize=self._data.maximize)
+
+    def optimality_cut(self, solved: Subproblem, point: Floats) -> cf.Cut:
+        cut = super().optimality_cut(solved, point)
+        if not self._paper:
+            return cut
+        delta, gradient = self.diagonal_and_gradient()
+        outside = self.coefficients_outside(delta, gradient)
+        printed = (point == 0) & (delta > 0)
+        return cf.Cut.optimality(np.where(printed, outside, cut.coefficients), cut.constant)
+
+    def coefficients_outside(self, delta: Floats, gradient: Floats) -> Floats:
+        """hᵢ + min δᵢy² + wᵢy, for δ > 0. The paper lets y range freely: hᵢ − wᵢ²/4δᵢ."""
+        problem = self.problem
+        y = -gradient / (2 * np.where(delta > 0, delta, np.inf))
+        if not self._paper:
+            y = np.clip(y, problem.low, problem.high)
+        coefficients: Floats = (delta * y + gradient) * y + problem.fixed_cost
+        return coefficients
+
+    def own_starts(self) -> Iterator[Floats]:
+        """The paper has no heuristic of its own, so its method starts from the rounding alone."""
+        if not self._paper or self.context.uses == "starts":
+            yield from super().own_starts()
+        elif self.rounding is not None:
+            yield self.rounding
+
+    def solution(self, point: Floats) -> dict[str, Any]:
+        """The indicators that are on, and the nonzero y."""
+        data, scaled = self._data, self.attained(point).x
+        # Less than this is what rounding left of a zero.
+        values = np.where(np.abs(scaled) > 1e-13, scaled * self._units, 0.0)
+        on = zip(data.indicator_names, point, strict=False)
+        return {
+            "selected": [name for name, x in on if x and name is not None],
+            "values": {name: float(y) for name, y in zip(data.names, values, strict=False) if y},
+        }
+
+    def plot(self, point: Floats, axes: Any) -> None:
+        plot_bars(self.solution(point)["values"], axes, "value", "nonzero variables")

@@ -1,0 +1,24 @@
+"""The plugin perspective."""
+
+from typing import TYPE_CHECKING
+
+import attrs
+
+from cutframe_plugins._general.options import GeneralPlugin
+
+if TYPE_CHECKING:
+    from cutframe_plugins._general.oracle import GeneralOracle
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Perspective(GeneralPlugin):
+    """Convex QPs with indicator variables, by perspective cuts.
+
+    Minimise y'Qy + g'y + h'x over linear rows, with y = 0 where x = 0. The cuts are Algorithm 1 of
+    Wei and Küçükyavuz. FILE is a .npz, .lp or .mps file, or the .txt file of a pard instance.
+    """
+
+    def _oracle_class(self) -> type["GeneralOracle"]:
+        from cutframe_plugins._general.oracle import GeneralOracle
+
+        return GeneralOracle

@@ -1,0 +1,168 @@
+"""The data of a convex QP with indicator variables."""
+
+import logging
+import math
+from collections.abc import Iterable
+from typing import Any, Self
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cutframe_problems._arrays import Floats, aligned, as_array, as_names, labels_of, place_of
+from cutframe_problems._errors import DataError
+
+
+@attrs.frozen(eq=False, kw_only=True, repr=False)
+class IndicatorProblem:
+    """Minimise y'Qy + g'y + h'x over linear rows, for binary x and yᵢ = 0 where xᵢ = 0.
+
+    This is problem (1) of Wei and Küçükyavuz. Build one with `from_arrays`, or read a file.
+    """
+
+    names: tuple[str, ...]
+    #: None for an indicator that the user's model does not have: a constant, or a repeat.
+    indicator_names: tuple[str | None, ...]
+    quadratic: Floats
+    linear: Floats
+    fixed_cost: Floats
+    offset: float
+    #: The range of yᵢ where xᵢ = 1.
+    lower: Floats
+    upper: Floats
+    #: row_lower ≤ rows_y·y + rows_x·x ≤ row_upper.
+    rows_y: Floats
+    rows_x: Floats
+    row_lower: Floats
+    row_upper: Floats
+    x_lower: Floats
+    x_upper: Floats
+    #: The user's objective is the negative of this one.
+    maximize: bool = False
+
+    @classmethod
+    def from_arrays(
+        cls,
+        Q: ArrayLike,
+        g: ArrayLike = 0.0,
+        h: ArrayLike = 0.0,
+        *,
+        A: ArrayLike | None = None,
+        b: ArrayLike | None = None,
+        C: ArrayLike | None = None,
+        D: ArrayLike | None = None,
+        E: ArrayLike | None = None,
+        f: ArrayLike | None = None,
+        lower: ArrayLike = -math.inf,
+        upper: ArrayLike = math.inf,
+        offset: float = 0.0,
+        names: Iterable[object] | None = None,
+    ) -> Self:
+        """With the rows Ay ≤ b, Cy ≤ Dx and Ex ≤ f, and lowerᵢ ≤ yᵢ ≤ upperᵢ where xᵢ = 1.
+
+        Q is symmetric and positive semidefinite. One number stands for a whole vector. Matrices
+        may be scipy-sparse. If Q is a DataFrame, its labels name the variables, and other pandas
+        objects are matched to them.
+        """
+        labels = labels_of(Q, "columns")
+        matrix = as_array(_dense(aligned(Q, labels, "Q", both_axes=True)), "Q", 2)
+        n = len(matrix)
+        if matrix.shape != (n, n):
+            raise DataError(f"Q must be square, not {n} by {matrix.shape[1]}")
+        own_names = as_names(labels if names is None else names, n, "variables")
+        low = _vector(lower, "lower", n, labels, -math.inf)
+        high = _vector(upper, "upper", n, labels, math.inf)
+        if (crossed := low > high).any():
+            raise DataError(f"lower is above upper for the variable {own_names[crossed.argmax()]}")
+        for pair, first, second in (("A and b", A, b), ("C and D", C, D), ("E and f", E, f)):
+            if (first is None) != (second is None):
+                raise DataError(f"{pair} must be given together")
+        on_y, on_x = _rows(A, "A", n, labels), _rows(E, "E", n, labels)
+        coupled_y, coupled_x = _rows(C, "C", n, labels), _rows(D, "D", n, labels)
+        if len(coupled_y) != len(coupled_x):
+            raise DataError(f"C has {len(coupled_y)} rows, but D has {len(coupled_x)}")
+        sides = [
+            _vector(b, "b", len(on_y), labels_of(A, "index"), math.inf),
+            np.zeros(len(coupled_y)),
+            _vector(f, "f", len(on_x), labels_of(E, "index"), math.inf),
+        ]
+        return cls(
+            names=own_names,
+            indicator_names=own_names,
+            quadratic=convex(matrix, own_names, "Q"),
+            linear=_vector(g, "g", n, labels),
+            fixed_cost=_vector(h, "h", n, labels),
+            offset=float(_vector(offset, "offset", 1, None)[0]),
+            lower=low,
+            upper=high,
+            rows_y=np.vstack([on_y, coupled_y, 0 * on_x]),
+            rows_x=np.vstack([0 * on_y, -coupled_x, on_x]),
+            row_lower=np.full(sum(map(len, sides)), -math.inf),
+            row_upper=np.concatenate(sides),
+            x_lower=np.zeros(n),
+            x_upper=np.ones(n),
+        )
+
+    def __repr__(self) -> str:
+        return f"<IndicatorProblem of {len(self.names)} variables and {len(self.rows_y)} rows>"
+
+
+def convex(matrix: Floats, names: tuple[str, ...], what: str) -> Floats:
+    """The matrix made exactly symmetric and semidefinite, if rounding explains the difference.
+
+    The tests are on the matrix scaled to a unit diagonal, so the variables' units do not matter.
+    Entries kept to six digits move an eigenvalue of that matrix by about 1e-6·√n.
+    """
+    diagonal = matrix.diagonal()
+    deviations = np.sqrt(np.maximum(diagonal, 0.0))
+    sizes = np.outer(deviations, deviations)
+    if (skewed := np.abs(matrix - matrix.T) > 1e-6 * np.maximum(sizes, np.abs(matrix))).any():
+        raise DataError(f"{what} is not symmetric at {place_of(None, skewed)}")
+    matrix = (matrix + matrix.T) / 2
+    if (faulty := (diagonal <= 0) & matrix.any(axis=0)).any():
+        raise DataError(f"{what} is not convex in the variable {names[faulty.argmax()]}")
+    curved = np.flatnonzero(diagonal > 0)
+    block = np.ix_(curved, curved)
+    unit = matrix[block] / sizes[block]
+    try:
+        np.linalg.cholesky(unit + 1e-13 * np.eye(len(curved)))
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(unit)
+        if values[0] < -1e-6 * math.sqrt(len(curved)):
+            first, second = curved[np.argsort(-np.abs(vectors[:, 0]), kind="stable")[:2]]
+            raise DataError(
+                f"{what} is not convex: it curves down along a direction that is mostly in the "
+                f"variables {names[first]} and {names[second]}"
+            ) from None
+        if values[0] < -1e-10:
+            logging.getLogger("cutframe").warning(
+                "%s misses convexity by %.1e, which is taken as rounding and removed.",
+                what[0].upper() + what[1:],
+                -values[0],
+            )
+        root = vectors[:, values < 0] * np.sqrt(-values[values < 0])
+        matrix[block] += root @ root.T * sizes[block]
+    return matrix
+
+
+def _dense(data: Any) -> Any:
+    return data.toarray() if hasattr(data, "toarray") else data
+
+
+def _vector(
+    data: Any, what: str, size: int, labels: list[Any] | None, infinity: float | None = None
+) -> Floats:
+    if size == 0 and (data is None or np.size(data) == 0):
+        return np.zeros(0)
+    data = aligned(data, labels, what)
+    data = np.full(size, data) if np.isscalar(data) or getattr(data, "ndim", 1) == 0 else data
+    return as_array(data, what, 1, (size,), infinity)
+
+
+def _rows(data: Any, what: str, n: int, labels: list[Any] | None) -> Floats:
+    data = _dense(data)
+    if data is None or getattr(data, "shape", None) == (0, n):
+        return np.zeros((0, n))
+    if labels_of(data, "columns"):
+        data = aligned(data.T, labels, what).T
+    return as_array(data, what, 2, (None, n))

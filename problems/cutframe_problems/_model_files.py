@@ -1,0 +1,107 @@
+"""LP and MPS files, as HiGHS parses them. No solver runs here."""
+
+import logging
+import re
+from pathlib import Path
+
+import attrs
+import highspy
+import numpy as np
+import pyscipopt
+from numpy.typing import NDArray
+from scipy import sparse
+
+from cutframe_problems._arrays import Floats
+from cutframe_problems._errors import DataError
+
+# The objective is held as a dense matrix: 800 MB at this size.
+_MOST_VARIABLES = 10_000
+_KINDS = {"nonlinear": "quadratic", "indicator": "an indicator constraint"}
+_KINDS |= dict.fromkeys(("SOS1", "SOS2"), "a special ordered set")
+# SCIP turns a quadratic objective into a row with one of these names.
+_OBJECTIVE_ROWS = ("quadobj", "qmatrix")
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Model:
+    """Minimise, or maximise, v'·quadratic·v + cost·v + offset over rows and bounds."""
+
+    names: tuple[str, ...]
+    quadratic: sparse.csr_array
+    cost: Floats
+    offset: float
+    maximize: bool
+    lower: Floats
+    upper: Floats
+    integer: NDArray[np.bool_]
+    semicontinuous: NDArray[np.bool_]
+    rows: sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
+
+
+def read_model(path: Path) -> Model:
+    """The model in the file. An error does not name the file."""
+    highs, messages = highspy.Highs(), []
+    highs.setOptionValue("log_to_console", False)
+    # HiGHS drops smaller entries. This is the least value that it accepts.
+    highs.setOptionValue("small_matrix_value", 1e-12)
+    highs.cbLogging.subscribe(lambda event: messages.append(event.message))
+    if highs.readModel(str(path)) == highspy.HighsStatus.kError:
+        raise DataError(_cause(path, messages))
+    for message in messages:
+        if message.startswith("WARNING:"):
+            logging.getLogger("cutframe").warning("%s: %s", path, _one_line(message))
+    model = highs.getModel()
+    lp, hessian, n = model.lp_, model.hessian_, model.lp_.num_col_
+    if not 0 < n <= _MOST_VARIABLES:
+        raise DataError(f"the model must have 1 to {_MOST_VARIABLES:,} variables, not {n:,}")
+    kinds = [kind.name for kind in lp.integrality_] or ["kContinuous"] * n
+    # HiGHS keeps the lower triangle of H, for the objective v'Hv/2.
+    half = sparse.csc_array((n, n))
+    if hessian.dim_:
+        half = sparse.csc_array((hessian.value_, hessian.index_, hessian.start_), (n, n)) / 2
+    entries = lp.a_matrix_
+    rows = sparse.csc_array((entries.value_, entries.index_, entries.start_), (lp.num_row_, n))
+    return Model(
+        names=tuple(lp.col_names_ or map(str, range(1, n + 1))),
+        quadratic=sparse.csr_array(half + sparse.triu(half.T, 1)),
+        cost=np.array(lp.col_cost_),
+        offset=lp.offset_,
+        maximize=lp.sense_ == highspy.ObjSense.kMaximize,
+        lower=np.array(lp.col_lower_),
+        upper=np.array(lp.col_upper_),
+        integer=np.isin(kinds, ["kInteger", "kSemiInteger"]),
+        semicontinuous=np.isin(kinds, ["kSemiContinuous", "kSemiInteger"]),
+        rows=sparse.csr_array(rows, dtype=float),
+        row_lower=np.array(lp.row_lower_),
+        row_upper=np.array(lp.row_upper_),
+    )
+
+
+def _cause(path: Path, messages: list[str]) -> str:
+    error = next((text for text in messages if text.startswith("ERROR:")), "ERROR: not a model")
+    if "not supported" in error or "cannot parse" in error:
+        row = _row_outside_the_class(path)
+        if row is not None:
+            return f"{row}, but only linear rows are supported"
+    place = re.search(r"--> .*:(\d+):\d+", error)
+    return (f"line {place[1]}: " if place else "") + _one_line(error)
+
+
+def _row_outside_the_class(path: Path) -> str | None:
+    """HiGHS refuses such a row without its name, which SCIP can tell."""
+    scip = pyscipopt.Model()
+    scip.hideOutput()
+    try:
+        scip.readProblem(str(path))
+    except OSError:
+        return None
+    for row in scip.getConss():
+        if row.getConshdlrName() in _KINDS and row.name not in _OBJECTIVE_ROWS:
+            return f"the row {row.name} is {_KINDS[row.getConshdlrName()]}"
+    return None
+
+
+def _one_line(message: str) -> str:
+    return " ".join(message.splitlines()[0].split()[1:])
