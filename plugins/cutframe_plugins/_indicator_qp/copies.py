@@ -62,11 +62,18 @@ class WithCopies(cf.Oracle):
         )
 
     def evaluate(self, point: Floats) -> cf.Evaluation:
-        evaluation = self._inner.evaluate(_selection(point))
+        z = _selection(point)
+        evaluation = self._inner.evaluate(z)
         padded = [
             attrs.evolve(cut, coefficients=np.pad(cut.coefficients, (0, len(point) // 2)))
             for cut in evaluation.cuts
         ]
+        proven = evaluation.value - evaluation.error
+        if math.isfinite(proven) and not (z % 1).any():
+            # A master cannot know that the copies do not matter once z is fixed. This says so.
+            free = np.full(len(z), math.inf)
+            box = np.append(z, -free), np.append(z, free)
+            padded.append(cf.Cut.optimality(np.zeros(len(point)), proven, box=box))
         return attrs.evolve(evaluation, cuts=padded)
 
     def starts(self) -> Iterator[Floats]:

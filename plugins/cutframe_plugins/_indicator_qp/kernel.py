@@ -64,6 +64,8 @@ _LAST_PENALTY = 1e10
 _RESIDUAL = 1e-13
 # How far from zero rounding leaves A'y, for a Farkas ray y whose largest entry is 1.
 RAY_NOISE = 1e-11
+# The largest slope of a flat variable that can count as zero.
+_FLAT, _FLAT_WITH_ROWS = 1e-11, 1e-9
 # A priced row is never quite free, so that z = |x|/u where δ = 0, as at any positive price.
 _LEAST_PRICE = 1e-18
 # Python is asked whether to proceed after this many multiplications, and always on a large face.
@@ -371,6 +373,11 @@ def _price(
             least = _least_value(
                 columns[DIAGONAL, i], work[GRADIENT, i], columns[LOW, i], columns[HIGH, i], noise
             )
+            slope = abs(work[GRADIENT, i])
+            if least == 0.0 and columns[DIAGONAL, i] == 0.0 and slope <= noise:
+                # What the slope is worth at x, and, with no rows, at a curvature of rounding size.
+                reach = slope / (4.0 * _EPSILON) if columns.shape[1] == n else 0.0
+                least = -slope * (abs(work[AMOUNT, i]) + reach)
             work[COEFFICIENT, i] = least
             reduced = least + work[PRICE, i]
             term = reduced * (work[MOST, i] if reduced < 0.0 else work[LEAST, i])
@@ -688,10 +695,11 @@ def minimise(
     _start_search(search, _ZERO)
     count_term = _set_prices(columns, counts, count_sides, tau, work, live)
     report[BOUND] = report[CONSTANT] = -math.inf
+    report[NOISE] = 0.0
 
     penalty, last_residual, effort = _FIRST_PENALTY, math.inf, 0.0
     size = waiting = idle = rounds = _ZERO
-    status, rebuild = UNFINISHED, True
+    status, rebuild, polished = UNFINISHED, True, False
     for _ in range(1000 + 20 * count):
         if rebuild:
             size = waiting = _ZERO
@@ -727,14 +735,15 @@ def minimise(
         )  # fmt: skip
 
         largest = _residuals(rows, work, live, y, penalty, residual, trial)
-        row_term, row_size = _row_term(columns, n, trial, 1e-8 + 1e-14 * penalty)
+        row_term, row_size = _row_term(columns, n, trial, 1e-8 + 1e-14 * penalty + report[NOISE])
         risk = _gradient(matrix, factored, columns, rows, work, live, live, trial)
         extent = _extent(work, members, size)
         noise = 4.0 * _EPSILON * ((penalty if m else 10.0) + row_size + extent)
-        report[NOISE] = 8.0 * noise
+        # A slope that passes for zero may hide a gain, so a poor solve does not raise that limit.
+        report[NOISE] = min(32.0 * noise, _FLAT_WITH_ROWS if m else _FLAT)
         total, total_size = _price(columns, work, live, n, report[NOISE])
         rounding = 16.0 * _EPSILON * (row_size + abs(risk) + total_size + abs(count_term))
-        report[CONSTANT] = row_term - risk - rounding - _EPSILON * extent * extent
+        report[CONSTANT] = row_term - risk - rounding - 2.0 * _EPSILON * extent * extent
         bound = report[BOUND] = report[CONSTANT] + total + count_term
         if bound >= min(cutoff, ceiling):
             status = CUT_OFF
@@ -753,7 +762,7 @@ def minimise(
         waiting = _entering(columns, work, live, members[:size], noise, batch, slopes)
         # An inexact factor leaves an error that a further step removes, unless it is rounding.
         idle = idle + 1 if decrease <= _EPSILON * noise or waiting == 0 else _ZERO
-        allowed = report[NOISE] + (1e-9 if len(tau) and bound > -math.inf else 0.0)
+        allowed = 8.0 * noise + (1e-9 if len(tau) and bound > -math.inf else 0.0)
         if idle < 4 and (waiting > 0 or error > allowed):
             continue
         waiting = idle = _ZERO
@@ -763,7 +772,7 @@ def minimise(
         if cutoff < math.inf and bound > -math.inf:
             tolerance = max(tolerance, min(0.02 * (cutoff - bound), 1e-4 * abs(bound)))
         close_enough = len(tau) > 0 and penalty * largest * largest <= tolerance and largest < 1e-5
-        feasible = largest <= _RESIDUAL or close_enough
+        feasible = largest <= (100.0 * _RESIDUAL if polished else _RESIDUAL) or close_enough
         for r in range(m):
             y[r] = trial[r]
         if not feasible and largest > 0.1 * last_residual:
@@ -783,9 +792,12 @@ def minimise(
             search, tolerance,
         )  # fmt: skip
         if feasible and not moved:
-            status = SOLVED
-            break
-        last_residual = math.inf if moved else largest
+            if polished or penalty == _FIRST_PENALTY or (len(tau) > 0 and bound > -math.inf):
+                status = SOLVED
+                break
+            # A large penalty leaves its rounding in y, which a round at the first one removes.
+            penalty, rebuild, polished = _FIRST_PENALTY, True, True
+        last_residual = math.inf if moved or feasible else largest
         if moved:
             count_term = _set_prices(columns, counts, count_sides, tau, work, live)
             # The knees have moved: members that are now in another piece leave and come back.

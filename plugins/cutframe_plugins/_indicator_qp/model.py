@@ -14,6 +14,8 @@ from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP, Indices,
 
 # How far x may miss a row whose largest coefficient is 1.
 FEASIBILITY = 1e-9
+# A slope may be this many times what takes its cut down to the floor.
+_STEEPEST = 100.0
 
 
 @attrs.frozen(eq=False)
@@ -162,7 +164,7 @@ class Model:
         constant = ray[used] @ np.where(ray > 0, self.rows.lower, self.rows.upper)[used]
         # The margin covers rounding, so that a support that only just suffices is kept.
         constant -= 1e-12 * np.abs(ray).sum()
-        return cf.Cut.feasibility(made_finite(least, constant, 0.0), constant)
+        return cf.Cut.feasibility(tamed(least, constant, 0.0), constant)
 
     def cold_state(self) -> Floats:
         """A start whose price on the cardinality row suits k equal amounts that add up to 1."""
@@ -193,7 +195,8 @@ class Model:
         bound, _, branch, held, size, _ = self._report.tolist()
         if status == kernel.INFEASIBLE or bound >= self._ceiling:
             return math.inf, None
-        bound = self.unit * bound + self.problem.constant
+        # An optimum of zero has no relative gap, so rounding must not keep its bound below it.
+        bound = self.unit * (0.0 if -1e-14 < bound < 0 else bound) + self.problem.constant
         if status == kernel.CUT_OFF:
             return max(bound, cutoff), None
         self.branch, self.held = int(branch), int(held)
@@ -212,12 +215,13 @@ class Model:
         return np.concatenate([state[:first] * (other.unit / self.unit), kept.ravel()])
 
 
-def made_finite(coefficients: Floats, constant: float, floor: float) -> Floats:
-    """Replace −∞ by a coefficient that takes the cut down to the floor at any binary z."""
-    if coefficients.min() > -math.inf:
-        return coefficients
+def tamed(coefficients: Floats, constant: float, floor: float) -> Floats:
+    """Replace a huge or infinite slope by one that takes the cut to the floor at any binary z.
+
+    A master cannot tell z from 0 within its tolerance, and such a slope would undo the cut there.
+    """
     drop = max(constant + np.maximum(coefficients, 0.0).sum() - floor, 0.0)
-    return np.maximum(coefficients, -drop)
+    return np.where(coefficients < -_STEEPEST * drop, -drop, coefficients)
 
 
 @functools.cache

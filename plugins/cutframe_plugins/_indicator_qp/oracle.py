@@ -1,4 +1,4 @@
-"""The oracle of an indicator QP. Its variables are z, and θ is the whole objective."""
+"""The oracle of an indicator QP. Its variables are z, and θ is the objective less its constant."""
 
 import math
 from abc import abstractmethod
@@ -9,7 +9,7 @@ import numpy as np
 import cutframe as cf
 from cutframe_plugins._indicator_qp.count_branching import Case, relax_cases
 from cutframe_plugins._indicator_qp.local_search import LocalSearch, Support, rounded
-from cutframe_plugins._indicator_qp.model import Model, Subproblem, load_kernels, made_finite
+from cutframe_plugins._indicator_qp.model import Model, Subproblem, load_kernels, tamed
 from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP, Rows
 from cutframe_plugins._indicator_qp.strengthening import Root, strengthened
 
@@ -106,7 +106,8 @@ class IndicatorOracle(cf.Oracle):
             rows=rows.matrix,
             row_lower=rows.lower,
             row_upper=rows.upper,
-            floors=[self.root_bound],
+            floors=[self.root_bound - problem.constant],
+            offset=problem.constant,
         )
 
     def attained(self, z: Floats) -> Subproblem:
@@ -140,22 +141,25 @@ class IndicatorOracle(cf.Oracle):
         best = self._attained
         if (best is None or solved.value < best.value) and self._is_selection(point):
             self._attained = Support(point.copy(), solved)
-        error = math.inf if cut is None else max(solved.value - cut.at(point), 0.0)
-        return cf.Evaluation(value=solved.value, cuts=cuts, error=error)
+        value = solved.value - self.problem.constant
+        error = math.inf if cut is None else max(value - cut.at(point), 0.0)
+        return cf.Evaluation(value=value, cuts=cuts, error=error)
 
     def optimality_cut(self, solved: Subproblem, point: Floats) -> cf.Cut:
         """The cut from the subproblem that was solved last."""
         return cf.Cut.optimality(*self._latest.latest_cut(solved.multipliers))
 
     def _usable(self, cut: cf.Cut) -> cf.Cut | None:
-        """The cut without the infinite coefficients of flat variables, if the floor allows."""
+        """A cut on the objective, as a finite one on θ. Flat variables need a floor for that."""
         if not math.isfinite(cut.constant):
             return None
-        coefficients = made_finite(cut.coefficients, cut.constant, self.root_bound)
-        if coefficients is cut.coefficients:
-            return cut
+        coefficients = tamed(cut.coefficients, cut.constant, self.root_bound)
         finite = np.isfinite(coefficients).all()
-        return cf.Cut.optimality(coefficients, cut.constant) if finite else None
+        return (
+            cf.Cut.optimality(coefficients, cut.constant - self.problem.constant)
+            if finite
+            else None
+        )
 
     def diagonal_and_gradient(self) -> tuple[Floats, Floats]:
         """δ and w behind the latest cut."""

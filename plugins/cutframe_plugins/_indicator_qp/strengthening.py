@@ -38,7 +38,7 @@ def strengthened(
     weights = np.zeros(base.size)
     for _ in range(_ROUNDS if extract else 1):
         model, room = root.model, target - root.bound
-        if root.state is None or room <= 0 or not model.proceed():
+        if root.state is None or not 0 < room < np.inf or not model.proceed():
             break
         distance = np.clip(model.latest_reduced_costs() / room, 0.0, 2.0)
         nearness = 0.1 * np.exp(-10 * distance) + 0.003

@@ -103,9 +103,10 @@ class SubsetOracle(IndicatorOracle):
         return forward_selection(self.problem, self.proceed)
 
     def subproblem(self, z: Floats) -> Subproblem:
-        """At a selection the value comes from the residuals, since X'X loses half the digits."""
+        """X'X loses digits to a close fit or large coefficients, so the residuals are used then."""
         solved = super().subproblem(z)
-        if solved.value > 1e-4 * self._total or not np.isin(z, (0, 1)).all():
+        accurate = solved.value > 1e-4 * self._total * max(np.abs(solved.x).sum() ** 2, 1.0)
+        if accurate or not np.isin(z, (0, 1)).all():
             return solved
         return attrs.evolve(solved, value=self._objective(solved.x)[0])
 

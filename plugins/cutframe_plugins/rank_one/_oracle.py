@@ -38,7 +38,7 @@ class RankOneOracle(GeneralOracle):
     ) -> None:
         super().__init__(data, k, diagonal, paper, heuristic)
         if not paper:
-            self.preferred_policy = "in-out"
+            self.preferred_policy = "kelley"
 
     def prepare(self, context: cf.Context) -> None:
         super().prepare(context)
