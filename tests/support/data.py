@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from cutframe_plugins.perspective import Perspective
 from cutframe_plugins.ridge_portfolio import RidgePortfolio
 
 FOLDER = Path(os.environ["CUTFRAME_DATA"]) if os.environ.get("CUTFRAME_DATA") else None
@@ -23,13 +24,18 @@ def suite(*names):
 
 
 def label(row):
-    return f"{row['suite']}-{Path(row['file']).stem}-k{row['options'].split()[1]}"
+    return "-".join([row["suite"], Path(row["file"]).stem, *(f"k{k}" for k in _words(row)[1:2])])
 
 
 def plugin_of(row, **more):
-    words = shlex.split(row["options"].replace("=", " "))
+    words = _words(row)
     options = {
         name[2:].replace("-", "_"): int(value) if name == "--k" else float(value)
         for name, value in zip(words[::2], words[1::2], strict=True)
     }
-    return RidgePortfolio(**options, **more)
+    plugin = {"perspective": Perspective, "ridge-portfolio": RidgePortfolio}[row["plugin"]]
+    return plugin(**options, **more)
+
+
+def _words(row):
+    return shlex.split(row["options"].replace("=", " "))

@@ -35,7 +35,7 @@ class GeneralOracle(IndicatorOracle):
         paper: bool,
         heuristic: Heuristic | None,
     ) -> None:
-        automatic = isinstance(diagonal, str) and diagonal == "auto"
+        self._automatic = automatic = isinstance(diagonal, str) and diagonal == "auto"
         super().__init__(automatic and not paper and len(data.names) > _SDP_SIZE, heuristic)
         self._data, self._k, self._diagonal, self._paper = data, k, diagonal, paper
         if paper:
@@ -55,7 +55,7 @@ class GeneralOracle(IndicatorOracle):
                 f"with every indicator on, nothing bounds the objective along a ray in {names}"
                 f"{' and others' * (len(moving) > 5)}; give one of these variables a bound"
             )
-        if self._extract:
+        if self._extract or (self._automatic and self.runs_heuristic_alone):
             return problem
         delta = chosen_diagonal(self._diagonal, problem, self._units, self.proceed)
         return problem.with_extracted(delta)

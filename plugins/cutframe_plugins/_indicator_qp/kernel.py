@@ -66,6 +66,8 @@ _RESIDUAL = 1e-13
 RAY_NOISE = 1e-11
 # The largest slope of a flat variable that can count as zero.
 _FLAT, _FLAT_WITH_ROWS = 1e-11, 1e-9
+# Beyond this extent, x has drifted along a null space and says nothing.
+_RUNAWAY = 1e15
 # A priced row is never quite free, so that z = |x|/u where δ = 0, as at any positive price.
 _LEAST_PRICE = 1e-18
 # Python is asked whether to proceed after this many multiplications, and always on a large face.
@@ -712,7 +714,8 @@ def minimise(
             rebuild = False
         if size + waiting > len(factor):
             factor = _enlarged(factor, size, min(count, 2 * (size + waiting)))
-        # Rounding compounds over tiny pivots, so only one enters at a time.
+        # Rounding compounds over tiny pivots, so only one enters at a time, and none for a slope
+        # that is noise: x would drift along the null space.
         singular = False
         for place in range(waiting):
             members[size] = chosen[place]
@@ -721,7 +724,7 @@ def minimise(
             regular = _append(
                 matrix, factored, rows, penalty, factor, members, piece[3], size, scratch
             )
-            size += regular or not singular
+            size += regular or not (singular or abs(slopes[place]) <= report[NOISE])
             singular = singular or not regular
             if size > _LARGE_FACE and not call(proceed):
                 break
@@ -738,6 +741,11 @@ def minimise(
         row_term, row_size = _row_term(columns, n, trial, 1e-8 + 1e-14 * penalty + report[NOISE])
         risk = _gradient(matrix, factored, columns, rows, work, live, live, trial)
         extent = _extent(work, members, size)
+        if not extent < _RUNAWAY:
+            for i in live:
+                work[AMOUNT, i] = work[GRADIENT, i] = 0.0
+            report[BOUND] = report[CONSTANT] = -math.inf
+            break
         noise = 4.0 * _EPSILON * ((penalty if m else 10.0) + row_size + extent)
         # A slope that passes for zero may hide a gain, so a poor solve does not raise that limit.
         report[NOISE] = min(32.0 * noise, _FLAT_WITH_ROWS if m else _FLAT)

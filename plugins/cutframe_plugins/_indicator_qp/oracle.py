@@ -59,7 +59,7 @@ class IndicatorOracle(cf.Oracle):
         self._is_plain = len(problem.counts.lower) == 1 and problem.low.max() <= 0
         self._branches_on_count = not problem.is_free_to_hold
         self._guess = self._heuristic(self._base) if self._heuristic else self.first_guess()
-        if self._heuristic and context.uses == "starts":
+        if self.runs_heuristic_alone:
             self._root_bound, self._prepared = -math.inf, True
             return
         self._set_root(self._solved_root(self._base.cold_state()))
@@ -74,6 +74,10 @@ class IndicatorOracle(cf.Oracle):
                 lower, upper = problem.lower.copy(), problem.upper.copy()
                 self._set_root(strengthened(root, lower, upper, target, fix=False, extract=True))
         self._prepared = True
+
+    @property
+    def runs_heuristic_alone(self) -> bool:
+        return self._heuristic is not None and self.context.uses == "starts"
 
     def proceed(self) -> bool:
         return self.context.remaining() > 0

@@ -62,7 +62,8 @@ def perspective_portfolio(model: Model) -> Floats | None:
     if problem.size <= _DENSE_SIZE:
         problem = problem.restricted(np.arange(problem.size), dense=True)
         weights = problem.upper - problem.lower
-        problem = problem.with_extracted(extract_diagonal(problem.matrix, weights, model.proceed))
+        extracted = extract_diagonal(problem.matrix, weights, model.proceed, 0.01, problem.size)
+        problem = problem.with_extracted(extracted)
     row, total = _budget(problem) or (np.zeros(problem.size), 0.0)
     # A little curvature keeps w(price) continuous and finite.
     delta = np.maximum(problem.diagonal, 1e-9 * model.unit)
@@ -164,11 +165,24 @@ def _alternate(
             best, best_value = z, value
         if norms @ np.abs(x - w) <= tolerance or not model.proceed():
             break
-    if best is None:
-        # The w-step knows of no row but the budget, so it can hold on to an infeasible support.
-        shares = norms * np.abs(x)
-        search = LocalSearch(model, np.argsort(-shares, kind="stable"), seed=0)
-        return search.repaired(shares / (shares.max() or 1.0))
+    return _repaired(model, norms * np.abs(x)) if best is None else best
+
+
+def _repaired(model: Model, shares: Floats) -> Floats | None:
+    """The w-step knows of no row but the budget, so it can hold on to an infeasible support.
+
+    Buy-ins can make a support too large, so smaller ones are tried for as long as they pay.
+    """
+    search = LocalSearch(model, np.argsort(-shares, kind="stable"), seed=0)
+    best, best_value, most = None, math.inf, math.inf
+    while most > 0 and model.proceed():
+        if (z := search.repaired(shares / (shares.max() or 1.0), most)) is None:
+            break
+        if (value := model.solve_at(z).value) < best_value:
+            best, best_value = z, value
+        elif best is not None:
+            break
+        most = math.floor(0.95 * min(most, model.problem.counts.matrix[0] @ z))
     return best
 
 
