@@ -16,6 +16,9 @@ from tests.support.manual import PAGES, ROOT, code_blocks
         "cutframe.policies",
         "cutframe.testing",
         "cutframe_problems",
+        "cutframe_plugins.best_subset",
+        "cutframe_plugins.perspective",
+        "cutframe_plugins.rank_one",
         "cutframe_plugins.ridge_portfolio",
     ],
 )

@@ -43,8 +43,13 @@ def test_constrained_portfolios_pass(options):
 @pytest.mark.parametrize("plugin", [None, *PLUGINS])
 @pytest.mark.parametrize("policy", POLICIES)
 def test_every_policy_passes(policy, plugin):
-    if plugin == "facility-location" and policy in ("deepest", "in-out:anchor=relaxation"):
+    without_relax = plugin in ("facility-location", "rank-one")
+    with_buy_ins = plugin in ("perspective", "rank-one")
+    if without_relax and policy in ("deepest", "in-out:anchor=relaxation"):
         with pytest.raises(cf.InputError, match=r"cannot run.*relax"):
+            check_policy(policy, plugin)
+    elif with_buy_ins and policy == "minimal-infeasible":
+        with pytest.raises(cf.InputError, match=r"cannot run.*monotone"):
             check_policy(policy, plugin)
     else:
         check_policy(policy, plugin)

@@ -1,13 +1,16 @@
-"""ridge-portfolio on public data, against published values."""
+"""The plugins on public data, against published values."""
 
 import math
+from pathlib import Path
 
+import attrs
 import numpy as np
 import pytest
 
 import cutframe as cf
+from cutframe_plugins.perspective import Perspective
 from cutframe_plugins.ridge_portfolio import RidgePortfolio
-from cutframe_problems import read_market
+from cutframe_problems import read_indicator_problem, read_market
 from tests.support import data
 
 pytestmark = data.needs_data
@@ -23,7 +26,7 @@ def assert_proven(row, **settings):
 
 
 @pytest.mark.parametrize(
-    "row", data.suite("mean-variance", "min-return", "no-ridge"), ids=data.label
+    "row", data.suite("mean-variance", "min-return", "no-ridge", "pard-k"), ids=data.label
 )
 def test_default(row):
     assert_proven(row)
@@ -63,3 +66,20 @@ def test_local_search_finds_what_the_tree_proves_with_fewer_periods_than_assets(
     found, proven = cf.solve(oracle, master="heuristic"), cf.solve(oracle)
     assert proven.status == "optimal"
     assert found.bound < found.objective == pytest.approx(proven.objective, rel=1e-9)
+
+
+@pytest.mark.parametrize("row", data.suite("pard"), ids=data.label)
+def test_pard_lies_within_the_published_bounds(row):
+    """The published solutions meet the return only within their solver's tolerance of 1e-6.
+
+    That row's multiplier is near 1e5, so their objective may lie below the exact optimum.
+    """
+    problem = read_indicator_problem(data.FOLDER / row["file"])
+    lower, upper = data.published_bounds()[Path(row["file"]).stem]
+    exact = cf.solve(Perspective().oracle(problem), gap=1e-6)
+    assert exact.status == "optimal"
+    assert exact.objective >= lower * (1 - 1e-6)
+    if exact.objective > upper * (1 + 1e-5):
+        tolerant = attrs.evolve(problem, row_upper=problem.row_upper + np.array([0, 1e-6]))
+        assert cf.solve(Perspective().oracle(tolerant), gap=1e-6).objective <= upper
+        assert exact.objective <= upper * (1 + 2e-4)

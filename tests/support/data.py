@@ -23,6 +23,13 @@ def suite(*names):
         return [row for row in csv.DictReader(file) if row["suite"] in names]
 
 
+def published_bounds():
+    """Frangioni and Gentile's lower and upper bound for each pard instance."""
+    words = (FOLDER / "mv/BestUBLB.txt").read_text().split()[3:]
+    rows = zip(words[::3], words[1::3], words[2::3], strict=True)
+    return {name: (float(lower), float(upper)) for name, upper, lower in rows}
+
+
 def label(row):
     return "-".join([row["suite"], Path(row["file"]).stem, *(f"k{k}" for k in _words(row)[1:2])])
 

@@ -1,7 +1,8 @@
-"""The perspective MISOCP (32) of Bertsimas and Cory-Wright, for κ = 0, in CPLEX and in SCIP.
+"""Perspective MISOCPs in CPLEX and in SCIP, with one thread and the gap 1e-4.
 
 Each function returns the seconds in the solver alone, the objective, and whether it was proven.
-Both use one thread and the gap 1e-4, and get the covering row that cutframe's masters get.
+Those for a market solve (32) of Bertsimas and Cory-Wright, for κ = 0, and get the covering row that
+cutframe's masters get.
 """
 
 import time
@@ -20,9 +21,7 @@ def cplex_misocp(market, k, gamma, min_return, time_limit, strategy):
 
     n = len(market.names)
     x, z, theta = (list(range(part * n, (part + 1) * n)) for part in range(3))
-    with cplex.Cplex() as model:
-        for stream in ("log", "results", "warning"):
-            getattr(model, f"set_{stream}_stream")(None)
+    with _quiet_cplex() as model:
         model.variables.add(
             obj=[0.0] * 2 * n + [5 / gamma] * n,
             ub=[cplex.infinity] * n + [1.0] * n + [cplex.infinity] * n,
@@ -36,20 +35,58 @@ def cplex_misocp(market, k, gamma, min_return, time_limit, strategy):
             senses="EGLG",
             rhs=[10.0, 10 * min_return, k, 1.0],
         )
-        for i in range(n):
-            cone = [[x[i], theta[i]], [x[i], z[i]], [1.0, -1.0]]
-            model.quadratic_constraints.add(quad_expr=cone, sense="L", rhs=0.0)
-        model.parameters.threads.set(1)
-        model.parameters.timelimit.set(time_limit)
-        model.parameters.mip.strategy.miqcpstrat.set(strategy)
-        started = time.perf_counter()
-        model.solve()
-        seconds, solution = time.perf_counter() - started, model.solution
-        objective = (
-            solution.get_objective_value() / 1e3 if solution.is_primal_feasible() else np.inf
+        seconds, objective, proven = _solve_with_cones(model, n, time_limit, strategy)
+        return seconds, objective / 1e3, proven
+
+
+def cplex_buy_ins(problem, delta, k, time_limit, strategy):
+    """A pard instance with Q = R + diag(δ). Again the weights add up to 10."""
+    import cplex
+
+    n = len(delta)
+    y, x = list(range(n)), list(range(n, 2 * n))
+    with _quiet_cplex() as model:
+        model.variables.add(
+            obj=[0.0] * 2 * n + (delta / 100).tolist(),
+            ub=[cplex.infinity] * n + [1.0] * n + [cplex.infinity] * n,
+            types="C" * n + "B" * n + "C" * n,
         )
-        proven = (solution.status.MIP_optimal, solution.status.optimal_tolerance)
-        return seconds, objective, solution.get_status() in proven
+        rest = (problem.quadratic - np.diag(delta)) / 50
+        model.objective.set_quadratic([[y, row.tolist()] for row in rest] + [[[], []]] * 2 * n)
+        model.linear_constraints.add(
+            lin_expr=[[y, [1.0] * n], [y, (100 * problem.rows_y[1]).tolist()], [x, [1.0] * n]],
+            senses="ELL",
+            rhs=[10.0, 1000 * problem.row_upper[1], k or n],
+        )
+        for ends, sense in ((problem.lower, "G"), (problem.upper, "L")):
+            rows = [[[i, n + i], [1.0, -10 * ends[i]]] for i in y]
+            model.linear_constraints.add(lin_expr=rows, senses=sense * n)
+        return _solve_with_cones(model, n, time_limit, strategy)
+
+
+def _quiet_cplex():
+    import cplex
+
+    model = cplex.Cplex()
+    for stream in ("log", "results", "warning"):
+        getattr(model, f"set_{stream}_stream")(None)
+    model.parameters.threads.set(1)
+    return model
+
+
+def _solve_with_cones(model, n, time_limit, strategy):
+    """The variables are n amounts, their indicators, and the bounds on their perspectives."""
+    for i in range(n):
+        cone = [[i, 2 * n + i], [i, n + i], [1.0, -1.0]]
+        model.quadratic_constraints.add(quad_expr=cone, sense="L", rhs=0.0)
+    model.parameters.timelimit.set(time_limit)
+    model.parameters.mip.strategy.miqcpstrat.set(strategy)
+    started = time.perf_counter()
+    model.solve()
+    seconds, solution = time.perf_counter() - started, model.solution
+    objective = solution.get_objective_value() if solution.is_primal_feasible() else np.inf
+    proven = (solution.status.MIP_optimal, solution.status.optimal_tolerance)
+    return seconds, objective, solution.get_status() in proven
 
 
 def scip_misocp(market, k, gamma, min_return, time_limit):

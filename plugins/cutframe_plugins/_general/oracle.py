@@ -38,9 +38,11 @@ class GeneralOracle(IndicatorOracle):
         self._automatic = automatic = isinstance(diagonal, str) and diagonal == "auto"
         super().__init__(automatic and not paper and len(data.names) > _SDP_SIZE, heuristic)
         self._data, self._k, self._diagonal, self._paper = data, k, diagonal, paper
+        coupled = len(stood_in_for(data)) > 0
+        self.monotone = "supersets" if not coupled and _can_rest(data) else None
         if paper:
             self.preferred_policy = "kelley:rounds=0"
-        elif len(stood_in_for(data)):
+        elif coupled:
             # The kernel prices rows on x one at a time, which an LP does better for many.
             self.preferred_master, self.preferred_policy = "lazy", "kelley"
 
@@ -101,3 +103,11 @@ class GeneralOracle(IndicatorOracle):
 
     def plot(self, point: Floats, axes: Any) -> None:
         plot_bars(self.solution(point)["values"], axes, "value", "nonzero variables")
+
+
+def _can_rest(data: IndicatorProblem) -> bool:
+    """Whether any indicator can be switched on with its y left at zero, and no row on y suffers."""
+    on_y = data.rows_y.any(axis=1)
+    rises, falls = (data.rows_x > 0).any(axis=1), (data.rows_x < 0).any(axis=1)
+    harmed = (rises & (data.row_upper < np.inf)) | (falls & (data.row_lower > -np.inf))
+    return bool(data.lower.max() <= 0 <= data.upper.min() and not harmed[on_y].any())

@@ -59,7 +59,8 @@ class IndicatorOracle(cf.Oracle):
         self._is_plain = len(problem.counts.lower) == 1 and problem.low.max() <= 0
         self._branches_on_count = not problem.is_free_to_hold
         self._guess = self._heuristic(self._base) if self._heuristic else self.first_guess()
-        if self.runs_heuristic_alone:
+        if self.runs_heuristic_alone and problem.floor > -math.inf:
+            # On a wide regression, the relaxation would take far longer than the heuristic.
             self._root_bound, self._prepared = -math.inf, True
             return
         self._set_root(self._solved_root(self._base.cold_state()))

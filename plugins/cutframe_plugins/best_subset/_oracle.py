@@ -30,6 +30,8 @@ _BLOCK_ENTRIES = 2e6
 class SubsetOracle(IndicatorOracle):
     """f(z) = min ½‖y − β₀ − Xβ‖² + Σ βᵢ²/2γzᵢ."""
 
+    monotone = "supersets"
+
     def __init__(
         self,
         data: Regression,

@@ -1,0 +1,145 @@
+"""best-subset, against least squares on every subset."""
+
+import itertools
+import math
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import cutframe as cf
+from cutframe_plugins.best_subset import BestSubset
+from cutframe_problems import DataError, generate_regression, read_regression
+
+
+def fit(features, response, gamma=math.inf, intercept=True):
+    """The objective of ridge regression on all these features."""
+    if intercept:
+        features, response = features - features.mean(axis=0), response - response.mean()
+    p = features.shape[1]
+    left = np.vstack([features, np.eye(p) / math.sqrt(gamma)])
+    right = np.append(response, np.zeros(p))
+    lengths = np.linalg.norm(left, axis=0)
+    left = left[:, lengths > 1e-12] / lengths[lengths > 1e-12]
+    residuals = right - left @ np.linalg.lstsq(left, right, rcond=1e-10)[0]
+    return residuals @ residuals / 2
+
+
+def best_fit(features, response, k, **options):
+    subsets = itertools.combinations(range(features.shape[1]), k)
+    return min(fit(features[:, list(subset)], response, **options) for subset in subsets)
+
+
+def awkward(seed):
+    """Columns in unlike units, some of them constant, repeated or dummies that add up to 1."""
+    rng = np.random.default_rng(seed)
+    n, p = rng.choice([6, 30]), int(rng.integers(5, 9))
+    features = rng.normal(0, 1, (n, p)) + rng.normal(0, 1, (n, 1))
+    if seed % 3 == 0:
+        features[:, :3] = np.eye(3)[rng.integers(0, 3, n)]
+    if seed % 4 == 0:
+        features[:, -1], features[:, -2] = 7.0, features[:, 0]
+    response = features @ rng.normal(0, 1, p) + rng.normal(3, 1, n)
+    return features * 10 ** rng.uniform(-3, 3, p), response, int(rng.integers(1, 4))
+
+
+@pytest.mark.parametrize("gamma", [math.inf, 0.5])
+@pytest.mark.parametrize(
+    ("options", "master"),
+    [
+        ({}, "native"),
+        ({"start": "padm"}, "native"),
+        ({}, "lazy"),
+        ({}, "multi-tree"),
+        ({"method": "paper"}, "lazy"),
+    ],
+)
+def test_enumeration(options, master, gamma):
+    for seed in range(12):
+        features, response, k = awkward(seed)
+        model = {"gamma": gamma, "intercept": seed % 5 > 0}
+        oracle = BestSubset(k=k, **model, **options).oracle(features, response)
+        result = cf.solve(oracle, master=master, gap=1e-6)
+        expected = best_fit(features, response, k, **model)
+        assert (result.status, result.objective) == ("optimal", pytest.approx(expected, rel=2e-6))
+        assert result.bound <= expected * (1 + 1e-8)
+
+        coefficients = result.solution["coefficients"]
+        beta = np.array([coefficients.get(str(j + 1), 0.0) for j in range(features.shape[1])])
+        residuals = response - result.solution["intercept"] - features @ beta
+        assert len(coefficients) <= k
+        assert (residuals @ residuals + beta @ beta / gamma) / 2 == pytest.approx(result.objective)
+
+
+def test_a_response_of_zero_is_proven_with_no_gap():
+    result = cf.solve(BestSubset(k=1, intercept=False).oracle(np.eye(3), np.zeros(3)))
+    assert (result.status, result.objective, result.gap) == ("optimal", 0.0, 0.0)
+
+
+def test_far_more_features_than_observations():
+    """Nodes are singular, and a warm start must not drift along their null space."""
+    data = generate_regression(100, 2000, 10, seed=1)
+    result = cf.solve(BestSubset(k=10).oracle(data), node_limit=300)
+    used = [data.names.index(name) for name in result.solution["features"]]
+    assert result.status == "node_limit"
+    assert result.objective == pytest.approx(fit(data.features[:, used], data.response))
+
+
+def test_padm_on_15000_features_forms_no_gram_matrix():
+    data = generate_regression(200, 15_000, 5, signal_to_noise=20)
+    oracle = BestSubset(k=5, start="padm").oracle(data)
+    oracle.load_kernels()
+    tracemalloc.start()
+    result = cf.solve(oracle, master="heuristic")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert result.solution["features"] == ["x1", "x3001", "x6001", "x9001", "x12001"]
+    assert peak < 0.1 * 8 * 15_000**2
+
+
+TABLE = pd.DataFrame({"a": [1, 2, 3, 5.0], "y": [3, 5, 7, 11.5], "b": [1, 0, 4, 0.0]})
+
+
+def test_names_and_the_intercept():
+    slope, intercept = np.polyfit(TABLE["a"], TABLE["y"], 1)
+    shuffled = TABLE["y"][::-1]
+    for oracle in (
+        BestSubset(k=1, target="y").oracle(TABLE),
+        BestSubset(k=1).oracle(TABLE[["a", "b"]], shuffled),
+    ):
+        assert cf.solve(oracle).solution == {
+            "features": ["a"],
+            "coefficients": {"a": pytest.approx(slope)},
+            "intercept": pytest.approx(intercept),
+            "r_squared": pytest.approx(TABLE["a"].corr(TABLE["y"]) ** 2),
+        }
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"index": False}, {"sep": ";", "decimal": ","}, {"encoding": "utf-16"}]
+)
+def test_tables_as_pandas_saves_them(options, tmp_path):
+    TABLE.to_csv(tmp_path / "table.csv", **options)
+    data = read_regression(tmp_path / "table.csv", target="y")
+    assert data.names == ("a", "b")
+    assert data.features.tolist() == TABLE[["a", "b"]].to_numpy().tolist()
+    assert data.response.tolist() == TABLE["y"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("text", "target", "message"),
+    [
+        ("a,y\n1,2\n,3\n", None, "line 3, column a: the value is missing"),
+        ("a,y\n1,2\n2,NA\n", None, "line 3, column y: 'NA' is not a finite number"),
+        ("1,x,3\n4,5,6\n", None, "line 1, column 2: 'x' is not"),
+        ("a,y\n1,2\n", "z", "no column is named 'z'; the columns are a, y"),
+        ("a,a,y\n1,2,3\n", None, "'a'"),
+        ("a,y\n", None, "holds no numbers"),
+        ("y\n1\n", None, "needs a column for the target and one for a feature"),
+    ],
+)
+def test_a_bad_table(text, target, message, tmp_path):
+    (tmp_path / "table.csv").write_text(text)
+    with pytest.raises(DataError, match=rf"table\.csv.*{message}"):
+        read_regression(tmp_path / "table.csv", target=target)

@@ -1,0 +1,150 @@
+"""Indicator problems from LP and MPS files, against SCIP's solution of the same file."""
+
+import gzip
+import math
+
+import highspy
+import numpy as np
+import pyscipopt
+import pytest
+
+import cutframe as cf
+from cutframe_plugins.perspective import Perspective
+from cutframe_plugins.rank_one import RankOne
+from cutframe_problems import DataError, read_indicator_problem
+
+OBJECTIVE = "Minimize\n obj: - 4 a - 6 b + {} [ 2 a^2 + 2 a * b + 4 b^2 ] / 2\n"
+MODELS = {
+    "semicontinuous": OBJECTIVE.format("")
+    + "Subject To\n r: a + b <= 3\nBounds\n 2.5 <= a <= 4\n 1 <= b <= 5\nSemi-continuous\n a b\n",
+    "variable bounds": OBJECTIVE.format("2 u + 0.5 v +")
+    + "Subject To\n ua: a - 9 u <= 0\n la: a - 0.5 u >= 0\n ub: 2 b - 2 v <= 0\nBinary\n u v\n",
+    "either sign": OBJECTIVE.replace("- 4", "5").format("u + v +")
+    + "Subject To\n ua: a - 9 u <= 0\n la: a + 9 u >= 0\n ub: b - 9 v <= 0\n"
+    + "Bounds\n a free\nBinary\n u v\n",
+    "a bound on one side only": OBJECTIVE.replace("- 4", "5").format("u +")
+    + "Subject To\n ua: a - 9 u <= 0\nBounds\n a free\nBinary\n u\n",
+    "one binary for two": OBJECTIVE.format("3 u +")
+    + "Subject To\n ua: a - 9 u <= 0\n ub: b - u <= 0\n lb: b - 0.2 u >= 0\nBinary\n u\n",
+    "two binaries for one": OBJECTIVE.format("u + 0.2 v +")
+    + "Subject To\n ua: a - 9 u <= 0\n va: a - v <= 0\nBinary\n u v\n",
+    "a row with both": OBJECTIVE.format("u + 0.1 v + 0.3 w +")
+    + "Subject To\n ua: a - 9 u <= 0\n r: a + b - v - 1.5 w <= 0\n s: u + v + w <= 2\n"
+    + "Binary\n u v w\n",
+    "a binary in the square": "Minimize\n obj: - 4 a - u + [ 2 a^2 - 2 a * u + 4 u^2 ] / 2\n"
+    + "Subject To\n ua: a - 9 u <= 0\nBinary\n u\n",
+    "maximise, with a constant": "Maximize\n obj: 4 a - u + [ - 2 a^2 ] / 2 + 7\n"
+    + "Subject To\n ua: a - 9 u <= 0\nBinary\n u\n",
+    "no square": "Minimize\n obj: - a + 2 u\nSubject To\n ua: a - 9 u <= 0\nBinary\n u\n",
+    "no binary": OBJECTIVE.format("") + "Subject To\n r: a + b = 1\n",
+}
+
+
+def written(folder, text, name="model.lp"):
+    (folder / name).write_text(text + "End\n")
+    return folder / name
+
+
+def by_scip(path):
+    model = pyscipopt.Model()
+    model.hideOutput()
+    model.readProblem(str(path))
+    model.optimize()
+    return model.getObjVal() if model.getNSols() else math.inf
+
+
+def by_cutframe(path, family=Perspective):
+    result = cf.solve(family().load(path), gap=1e-7)
+    assert result.status in ("optimal", "infeasible")
+    return math.inf if result.objective is None else result.objective
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_lp_and_mps(name, tmp_path):
+    path = written(tmp_path, MODELS[name])
+    highs = highspy.Highs()
+    highs.silent()
+    highs.readModel(str(path))
+    highs.writeModel(str(tmp_path / "model.mps"))
+    expected = pytest.approx(by_scip(path), abs=1e-5)
+    assert by_cutframe(path) == expected
+    assert by_cutframe(path, RankOne) == expected
+    assert by_cutframe(tmp_path / "model.mps") == expected
+
+
+def random_model(seed):
+    """Continuous variables that are semicontinuous, switched or plain, and mixed rows."""
+    rng = np.random.default_rng(seed)
+    n, binaries = int(rng.integers(2, 6)), [f"u{j}" for j in range(rng.integers(1, 4))]
+    names = [f"y{i}" for i in range(n)]
+
+    def terms(variables):
+        return " ".join(f"{rng.integers(1, 6) * rng.choice([-1, 1]):+} {v}" for v in variables)
+
+    factor = rng.integers(-2, 3, (n, n))
+    hessian = factor @ factor.T + np.diag(rng.integers(0, 3, n))
+    squares = [f"{hessian[i, i]:+} y{i}^2" for i in range(n)]
+    squares += [f"{2 * hessian[i, j]:+} y{i} * y{j}" for i in range(n) for j in range(i)]
+    rows, bounds, semicontinuous = [], [], []
+    for y in names:
+        kind, u = rng.choice(["semicontinuous", "switched", "plain"]), rng.choice(binaries)
+        if kind == "switched":
+            rows += [f"{y} - 3 {u} <= 0", f"{y} {rng.choice([2, -0.5]):+} {u} >= 0"]
+        semicontinuous += [y] * (kind == "semicontinuous")
+        bounds.append(f"{0.7 if kind == 'semicontinuous' else -4} <= {y} <= 4")
+    for _ in range(rng.integers(1, 3)):
+        mixed = rng.choice(names + binaries, 3, replace=False)
+        rows.append(f"{terms(mixed)} {rng.choice(['<=', '>=', '='])} {rng.integers(-2, 3)}")
+    lines = ["Minimize", f"obj: {terms(names + binaries)} + [ {' '.join(squares)} ] / 2"]
+    lines += ["Subject To", *(f"r{r}: {row}" for r, row in enumerate(rows)), "Bounds", *bounds]
+    lines += ["Binary", *binaries, *(["Semi-continuous"] * bool(semicontinuous)), *semicontinuous]
+    return "\n".join(lines) + "\n"
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_random_models(seed, tmp_path):
+    path = written(tmp_path, random_model(seed))
+    assert by_cutframe(path) == pytest.approx(by_scip(path), rel=1e-5, abs=1e-4)
+
+
+def test_the_solution_has_the_models_names(tmp_path):
+    result = cf.solve(Perspective().load(written(tmp_path, MODELS["one binary for two"])))
+    assert result.solution == {"selected": ["u"], "values": pytest.approx({"a": 1.5, "b": 1.0})}
+
+
+@pytest.mark.parametrize("name", ["MODEL.LP", "model.lp.gz", "mödel with blanks.lp"])
+def test_other_names(name, tmp_path):
+    content = (MODELS["no binary"] + "End\n").encode()
+    (tmp_path / name).write_bytes(gzip.compress(content) if name.endswith("gz") else content)
+    assert read_indicator_problem(tmp_path / name).names == ("a", "b")
+
+
+@pytest.mark.parametrize(
+    ("rest", "message"),
+    [
+        ("r: a + b <= 3\nGeneral\n b\n", "the variable b is integer but not binary"),
+        ("ball: [ a^2 + b^2 ] <= 3\n", "the row ball is quadratic"),
+        ("on: u = 0 -> a = 0\nBinary\n u\n", "the row on is an indicator constraint"),
+        ("r: a + b <= 3\nSOS\n one: S1:: a:1 b:2\n", "the row one is a special ordered set"),
+        ("r: a + b <= 3\nBounds\n 2 <= b <= 1\n", "the bounds of the variable b are crossed"),
+        ("r: a + b <== 3 3\n", "line 4"),
+    ],
+)
+def test_a_model_outside_the_class(rest, message, tmp_path):
+    path = written(tmp_path, OBJECTIVE.format("") + "Subject To\n" + rest)
+    with pytest.raises(DataError, match=rf"model\.lp: {message}"):
+        read_indicator_problem(path)
+
+
+def test_a_model_that_is_not_convex(tmp_path):
+    text = "Minimize\n obj: [ a^2 + 6 a * b + b^2 + c^2 ] / 2\nSubject To\n r: a + b + c <= 1\n"
+    with pytest.raises(DataError, match=r"not convex.*variables a and b"):
+        read_indicator_problem(written(tmp_path, text))
+
+
+@pytest.mark.parametrize("name", ["model.lp", "model.mps"])
+@pytest.mark.parametrize("content", [b"", b"a,b\n1,2\n", bytes(range(256))])
+def test_a_file_that_is_no_model(name, content, tmp_path):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(DataError, match=name):
+        read_indicator_problem(tmp_path / name)
