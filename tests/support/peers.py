@@ -20,7 +20,7 @@ def cplex_misocp(market, k, gamma, min_return, time_limit, strategy):
     import cplex
 
     n = len(market.names)
-    x, z, theta = (list(range(part * n, (part + 1) * n)) for part in range(3))
+    x, z = list(range(n)), list(range(n, 2 * n))
     with _quiet_cplex() as model:
         model.variables.add(
             obj=[0.0] * 2 * n + [5 / gamma] * n,
