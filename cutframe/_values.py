@@ -55,6 +55,9 @@ class Formulation:
 
     `rows` is dense, scipy-sparse or omitted. `floors` has one lower bound for each θ; −inf lets
     the driver find one. `maximize` says that the objective was negated, so reports flip it back.
+
+    An objective and a bound that are both within `resolution` of zero count as equal. `ray` is a
+    direction along which the objective falls for ever, from any feasible point.
     """
 
     cost: Vector = attrs.field(converter=_vector)
@@ -67,6 +70,8 @@ class Formulation:
     floors: Vector = attrs.field(converter=_vector)
     offset: float = attrs.field(default=0.0, converter=float)
     maximize: bool = False
+    resolution: float = attrs.field(default=0.0, converter=float)
+    ray: Vector | None = attrs.field(default=None, converter=attrs.converters.optional(_vector))
 
     @row_lower.default
     def _no_lower_sides(self) -> Vector:
@@ -93,6 +98,7 @@ class Formulation:
         valid = {
             "cost": np.isfinite(self.cost),
             "offset": np.isfinite(self.offset),
+            "resolution": np.isfinite(self.resolution),
             "rows": np.isfinite(entries),
             "lower": self.lower < math.inf,
             "row_lower": self.row_lower < math.inf,

@@ -85,7 +85,10 @@ class Audit:
                 f"the oracle gave the value {value:g} at {describe(point)}, but its formulation "
                 "has no floor, and so no θ"
             )
-        if floor - value > TOLERANCE * abs(floor) + 1e-12 * self._largest:
+        if (
+            floor - value
+            > TOLERANCE * abs(floor) + 1e-12 * self._largest + self._formulation.resolution
+        ):
             raise OracleError(
                 f"the floors claim θ ≥ {floor:.9g}, but the oracle gave {value:.9g} "
                 f"at {describe(point)}"
@@ -136,7 +139,8 @@ class Audit:
             cut, point = cuts[c], points[p]
             is_feasibility = cut[-1] == 0
             # An oracle accepts points within its own tolerance, which the coefficients magnify.
-            slack = 10 * TOLERANCE * np.abs(cut).max() if is_feasibility else 1e-12 * self._largest
+            rounding = 1e-12 * self._largest + self._formulation.resolution
+            slack = 10 * TOLERANCE * np.abs(cut).max() if is_feasibility else rounding
             if excess[c, p] <= TOLERANCE * (np.abs(cut) @ np.abs(point)) + slack:
                 continue
             where = describe(point[:-2])

@@ -22,7 +22,7 @@ _LAST_RADIUS = 1e9
 _FARTHEST = 1e18
 _ROUNDS_PER_RADIUS = 30
 
-Ending = tuple[str, str]
+Ending = tuple[str, str | None]
 
 
 def bound_relaxation(search: LinearSearch, view: OracleView) -> Ending | None:
@@ -72,7 +72,7 @@ def bound_relaxation(search: LinearSearch, view: OracleView) -> Ending | None:
                 search.keep(cuts)
                 add([search.scaling.row(cut, False) for cut in cuts if cut.box is None])
         if confirmed and search.incumbent is not None:
-            return "unbounded", "the objective improves without limit along a ray"
+            return "unbounded", None
         if too_far:
             break
         boxed.set_bounds(

@@ -29,7 +29,8 @@ class Progress:
         self.point: Vector | None = None
         self.objective = self.cutoff = math.inf
         self.bound = -math.inf
-        self.tolerance = self.rounding = 0.0
+        self.tolerance = self.rounding = self.resolution = 0.0
+        self.has_ray = False
         self.nodes = self.cuts = self.oracle_calls = 0
         self.node_limit = node_limit
         self._gap = gap
@@ -59,8 +60,12 @@ class Progress:
 
     @property
     def closed(self) -> bool:
-        """Whether optimality or infeasibility is proven."""
-        return self.bound >= self.objective - self.tolerance
+        """Whether optimality, infeasibility or unboundedness is proven."""
+        return self.bound >= self.objective - self.tolerance or self.unbounded
+
+    @property
+    def unbounded(self) -> bool:
+        return self.has_ray and self.point is not None
 
     @property
     def gap(self) -> float:
@@ -87,12 +92,16 @@ class Progress:
         self._largest = max(self._largest, abs(objective))
         if objective < self.objective:
             self.point, self.objective, self._terms, self._slope = point, objective, terms, slope
-        self.rounding = 1e-14 * self._terms
+            self.rounding = 0.0
+        # For one incumbent this never shrinks, since nodes have been closed with it.
+        self.rounding = max(self.rounding, 1e-14 * self._terms)
         # An objective of zero has no relative gap. The other values seen then give the problem's
         # scale, up to a cap, since one of them may be a huge penalty.
         scale = min(self._largest or self._slope or 1.0, 1e3)
         if abs(self.objective) <= max(self.rounding, 1e-12 * scale):
             self.rounding = max(self.rounding, 1e-10 * scale)
+        if abs(self.objective) <= self.resolution:
+            self.rounding = max(self.rounding, self.resolution)
         self.tolerance = max(max(self._gap, _LEAST_GAP) * abs(self.objective), self.rounding)
         self.cutoff = self.objective - 0.99 * self.tolerance
         if self.point is point:

@@ -22,7 +22,7 @@ from cutframe._driver.pool import Pool
 from cutframe._driver.progress import Progress
 from cutframe._driver.search import LinearSearch, PlainSearch
 from cutframe._driver.view import OracleView
-from cutframe._errors import Infeasible, InputError, MasterError, Stopped
+from cutframe._errors import Infeasible, InputError, MasterError, OracleError, Stopped
 from cutframe._master import Master
 from cutframe._oracle import Context, Oracle
 from cutframe._policy import CutPolicy
@@ -30,6 +30,7 @@ from cutframe._result import Event, Result
 
 _MESSAGES = {
     "infeasible": "no point meets all the constraints",
+    "unbounded": "the objective improves without limit along a ray",
     "feasible": "a heuristic's best point; optimality is not claimed",
     "time_limit": "the time limit was reached",
     "node_limit": "the node limit was reached",
@@ -157,6 +158,9 @@ def _search(
     progress.sign = -1.0 if model.maximize else 1.0
     if (model.lower > model.upper).any() or (model.row_lower > model.row_upper).any():
         raise Infeasible("a lower bound in the formulation is above its upper bound")
+    progress.resolution, progress.has_ray = model.resolution, model.ray is not None
+    if model.ray is not None and (fault := view.fault_of_ray(model.ray)):
+        raise OracleError(f"the formulation's ray {fault}")
     costly = model.cost != 0
     cheapest = model.cost[costly] @ np.where(model.cost > 0, model.lower, model.upper)[costly]
     progress.raise_bound(float(cheapest + model.offset + model.floors.sum()))
@@ -214,6 +218,8 @@ def _status(progress: Progress, claim: str | None, master: str) -> str:
         )
     if claim in ("optimal", "feasible", "unbounded") and point is None:
         raise MasterError(f"the master {master} claims {claim!r}, but gave no feasible point")
+    if progress.unbounded:
+        return "unbounded"
     if claim in ("feasible", "unbounded"):
         return claim
     if progress.closed:

@@ -169,6 +169,26 @@ class OracleView(Oracle):
                 return False
         return True
 
+    def fault_of_ray(self, ray: Vector) -> str | None:
+        """Why a direction is not one along which the objective falls for ever."""
+        model, ray = self._formulation, self.as_point(ray, "the formulation's ray")
+        change, slack = model.rows @ ray, FEASIBILITY * (self._row_sizes @ np.abs(ray))
+        for moves, room, lower, upper in (
+            (ray, 0.0, model.lower, model.upper),
+            (change, slack, model.row_lower, model.row_upper),
+        ):
+            if (
+                ((moves < -room) & np.isfinite(lower)) | ((moves > room) & np.isfinite(upper))
+            ).any():
+                return "leaves the bounds or the rows"
+        if len(model.floors) == 0 and model.cost @ ray >= 0:
+            return "does not improve the objective"
+        return (
+            None
+            if self.offers("recession") and not self.recession(ray)
+            else "is not confirmed by recession()"
+        )
+
     def checked_cuts(self, cuts: Iterable[Cut], point: Vector) -> list[Cut]:
         """The cuts, once each is known to be well formed and to contradict no value."""
         if not isinstance(cuts, Iterable):

@@ -45,9 +45,10 @@ def as_array(
     except (TypeError, ValueError) as error:
         raise DataError(f"{what} must hold numbers only: {error}") from None
     wanted = shape or (None,) * dimensions
+    if array.size == 0:
+        raise DataError(f"{what} must not be empty")
     if array.ndim != dimensions or any(
-        found == 0 or size not in (None, found)
-        for size, found in zip(wanted, array.shape, strict=True)
+        size not in (None, found) for size, found in zip(wanted, array.shape, strict=True)
     ):
         sizes = " by ".join("any" if size is None else str(size) for size in wanted)
         raise DataError(f"{what} must have the shape {sizes}, not {array.shape}")

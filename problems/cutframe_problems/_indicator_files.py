@@ -23,6 +23,13 @@ def read_indicator_problem(path: str | os.PathLike[str]) -> IndicatorProblem:
     name = path.name.lower()
     if name.endswith(_pard.SUFFIXES):
         return _pard.read_pard(path)
+    if name.removesuffix(".gz").endswith((".lp", ".mps")):
+        from cutframe_problems._indicator_structure import indicator_problem
+        from cutframe_problems._model_files import read_model
+
+        lines = read_lines(path, undecodable="replace")
+        with naming_file(path):
+            return indicator_problem(read_model(path, lines))
     try:
         path.open("rb").close()
     except OSError as error:
@@ -30,11 +37,6 @@ def read_indicator_problem(path: str | os.PathLike[str]) -> IndicatorProblem:
     with naming_file(path):
         if name.endswith(".npz"):
             return _read_npz(path)
-        if name.removesuffix(".gz").endswith((".lp", ".mps")):
-            from cutframe_problems._indicator_structure import indicator_problem
-            from cutframe_problems._model_files import read_model
-
-            return indicator_problem(read_model(path))
         raise DataError("the name must end in .npz, .lp or .mps, or in .txt for a pard instance")
 
 

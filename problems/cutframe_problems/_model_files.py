@@ -2,6 +2,7 @@
 
 import logging
 import re
+import tempfile
 from pathlib import Path
 
 import attrs
@@ -40,22 +41,42 @@ class Model:
     row_upper: Floats
 
 
-def read_model(path: Path) -> Model:
-    """The model in the file. An error does not name the file."""
+def read_model(path: Path, lines: list[tuple[int, str]]) -> Model:
+    """The model on these lines of a file. An error does not name the file.
+
+    The parsers get a copy in plain UTF-8, whose lines have the same numbers.
+    """
+    text = [""] * lines[-1][0]
+    for number, line in lines:
+        # HiGHS would ignore the long form, and minimise.
+        text[number - 1] = re.sub(r"(?i)^(\s*OBJSENSE\s+)MAX\w*", r"\1MAX", line)
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "model" + Path(path.name.lower().removesuffix(".gz")).suffix)
+        copy.write_text("\n".join(text) + "\n", encoding="utf-8")
+        return _parsed(copy, path)
+
+
+def _parsed(path: Path, original: Path) -> Model:
     highs, messages = highspy.Highs(), []
     highs.setOptionValue("log_to_console", False)
     # HiGHS drops smaller entries. This is the least value that it accepts.
     highs.setOptionValue("small_matrix_value", 1e-12)
     highs.cbLogging.subscribe(lambda event: messages.append(event.message))
     if highs.readModel(str(path)) == highspy.HighsStatus.kError:
-        raise DataError(_cause(path, messages))
+        raise DataError(_cause(path, messages).replace(str(path), original.name))
     for message in messages:
+        if "constant on the left" in message:
+            raise DataError(
+                f"{_place(message)}a row has a constant on its left; move it to the right"
+            )
         if message.startswith("WARNING:"):
-            logging.getLogger("cutframe").warning("%s: %s", path, _one_line(message))
+            logging.getLogger("cutframe").warning("%s: %s", original, _one_line(message))
     model = highs.getModel()
     lp, hessian, n = model.lp_, model.hessian_, model.lp_.num_col_
     if not 0 < n <= _MOST_VARIABLES:
         raise DataError(f"the model must have 1 to {_MOST_VARIABLES:,} variables, not {n:,}")
+    if not (finite := np.isfinite(lp.col_cost_)).all():
+        raise DataError(f"the cost of the variable {lp.col_names_[finite.argmin()]} is not finite")
     kinds = [kind.name for kind in lp.integrality_] or ["kContinuous"] * n
     # HiGHS keeps the lower triangle of H, for the objective v'Hv/2.
     half = sparse.csc_array((n, n))
@@ -85,8 +106,12 @@ def _cause(path: Path, messages: list[str]) -> str:
         row = _row_outside_the_class(path)
         if row is not None:
             return f"{row}, but only linear rows are supported"
-    place = re.search(r"--> .*:(\d+):\d+", error)
-    return (f"line {place[1]}: " if place else "") + _one_line(error)
+    return _place(error) + _one_line(error)
+
+
+def _place(message: str) -> str:
+    place = re.search(r"--> .*:(\d+):\d+", message)
+    return f"line {place[1]}: " if place else ""
 
 
 def _row_outside_the_class(path: Path) -> str | None:

@@ -1,7 +1,10 @@
 """Text files, decoded as their first bytes say."""
 
 import codecs
+import gzip
+import io
 import math
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -15,19 +18,22 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_MOST_UNPACKED = 2**29
 
 
-def read_lines(path: Path) -> list[tuple[int, str]]:
+def read_lines(path: Path, undecodable: str = "strict") -> list[tuple[int, str]]:
     """The lines that are not blank, each with its number. There is at least one."""
     try:
         raw = path.read_bytes()
     except OSError as error:
         raise DataError(f"{path}: {error.strerror}") from None
+    if raw.startswith(b"\x1f\x8b"):
+        raw = _unpacked(path, raw)
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in raw:
         raise DataError(f"{path}: not a text file; save it as CSV in UTF-8")
     try:
-        text = raw.decode(encoding)
+        text = raw.decode(encoding, undecodable)
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise DataError(f"{path}, line {line}: cannot be decoded; save the file as UTF-8") from None
@@ -36,6 +42,16 @@ def read_lines(path: Path) -> list[tuple[int, str]]:
     if not lines:
         raise DataError(f"{path}: the file is empty")
     return lines
+
+
+def _unpacked(path: Path, packed: bytes) -> bytes:
+    try:
+        raw = gzip.GzipFile(fileobj=io.BytesIO(packed)).read(_MOST_UNPACKED + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise DataError(f"{path}: the gzip file is damaged: {error}") from None
+    if len(raw) > _MOST_UNPACKED:
+        raise DataError(f"{path}: it unpacks to more than {_MOST_UNPACKED // 2**20} MB")
+    return raw
 
 
 def parse_numbers(path: Path, lines: list[tuple[int, str]], fields: tuple[str, ...]) -> Floats:

@@ -77,6 +77,30 @@ def test_a_response_of_zero_is_proven_with_no_gap():
     assert (result.status, result.objective, result.gap) == ("optimal", 0.0, 0.0)
 
 
+def test_a_column_that_is_a_rounded_copy_of_another():
+    rng = np.random.default_rng(0)
+    features = rng.normal(60, 5, (40, 6))
+    features[:, 1] = np.round(2.54 * features[:, 0], 6)
+    response = features[:, 0] + features[:, 3] + rng.normal(0, 1, 40)
+    result = cf.solve(BestSubset(k=2).oracle(features, response))
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(best_fit(features, response, 2))
+
+
+@pytest.mark.parametrize(
+    ("first", "below", "names"),
+    [
+        ("400,410,420", "0.5,1,2", ("400", "410")),
+        ("2019,2020,2021,price", "1,2,3,4", ("2019", "2020", "2021")),
+        ("4,5,6", "3,1,2", ("1", "2")),
+        ("4,9,6", "0.5,1,2", ("1", "2")),
+    ],
+)
+def test_a_first_row_of_numbers(first, below, names, tmp_path):
+    (tmp_path / "table.csv").write_text(f"{first}\n{below}\n")
+    assert read_regression(tmp_path / "table.csv").names == names
+
+
 def test_far_more_features_than_observations():
     """Nodes are singular, and a warm start must not drift along their null space."""
     data = generate_regression(100, 2000, 10, seed=1)
@@ -135,6 +159,7 @@ def test_tables_as_pandas_saves_them(options, tmp_path):
         ("1,x,3\n4,5,6\n", None, "line 1, column 2: 'x' is not"),
         ("a,y\n1,2\n", "z", "no column is named 'z'; the columns are a, y"),
         ("a,a,y\n1,2,3\n", None, "'a'"),
+        ("a;y\n2,5;1.200\n", None, "line 2, column y: '1.200' is ambiguous"),
         ("a,y\n", None, "holds no numbers"),
         ("y\n1\n", None, "needs a column for the target and one for a feature"),
     ],

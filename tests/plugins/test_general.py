@@ -90,6 +90,49 @@ def test_a_big_m_row_does_not_let_an_amount_through(family):
 
 
 @FAMILIES
+@pytest.mark.parametrize("big_m", [1e5, 1e7, 1e12])
+@pytest.mark.parametrize("on_relaxes", [True, False])
+def test_a_big_m_row_over_several_variables(family, big_m, on_relaxes):
+    """Two coefficients of 1e12 that cancel leave y no digits, and then the row is refused."""
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        factor = rng.normal(0, 1, (4, 4))
+        arrays = {"Q": factor @ factor.T + np.eye(4), "g": rng.uniform(-20, 0, 4)}
+        arrays |= {"h": rng.uniform(-3, 8, 4), "C": np.array([[0, 0, 1.0, 1.0]])}
+        # x₂ is held at 1, so that the second form is y₃ + y₄ ≤ M(1 − x₁).
+        arrays |= {"E": np.array([[0, -1.0, 0, 0]]), "f": np.array([-1.0])}
+        pattern = np.array([[1.0, 0, 0, 0]] if on_relaxes else [[-1.0, 1.0, 0, 0]])
+        expected = indicators.optimum(arrays | {"D": 100 * pattern})
+        try:
+            result = solved(family(), arrays | {"D": big_m * pattern}, gap=1e-6)
+        except cf.InputError as error:
+            refusal = big_m, on_relaxes, "use a smaller big-M" in str(error)
+        else:
+            assert_optimum(result, expected)
+            continue
+        assert refusal == (1e12, False, True)
+
+
+@FAMILIES
+@pytest.mark.parametrize("bound", [1e7, 1e9, 1e20])
+def test_wide_bounds_on_variables_without_curvature(family, bound):
+    for seed in [*range(15), 496, 848, 939]:
+        rng = np.random.default_rng(seed)
+        rows = rng.integers(-3, 4, (2, 5)) * (rng.random((2, 5)) < 0.6) * 1.0
+        arrays = {"Q": np.diag([1.0, 0, 0, 0, 0]), "g": np.zeros(5), "A": rows}
+        arrays |= {"h": rng.integers(-3, 7, 5) * 1.0, "b": rng.integers(-4, 4, 2) * 1.0}
+        expected = indicators.optimum(arrays | {"lower": np.full(5, -99), "upper": np.full(5, 99)})
+        result = solved(family(), arrays | {"lower": -bound, "upper": bound}, gap=1e-6)
+        assert_optimum(result, expected)
+
+
+@pytest.mark.parametrize("cost", [1.0, 1e-9])
+def test_a_wide_bound_that_is_reached(cost):
+    arrays = {"Q": np.diag([1.0, 0.0]), "g": [-2, -cost], "h": 0.5, "upper": [5, 1e10]}
+    assert_optimum(solved(Perspective(), arrays, gap=1e-6), -1e10 * cost)
+
+
+@FAMILIES
 def test_an_unbounded_objective_is_refused_with_its_variables(family):
     arrays = {"Q": [[1, -1, 0], [-1, 1, 0], [0, 0, 1]], "g": [-1, 0, 0], "names": "abc"}
     with pytest.raises(cf.InputError, match=r"ray in a, b; give"):

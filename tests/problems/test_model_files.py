@@ -107,6 +107,14 @@ def test_random_models(seed, tmp_path):
     assert by_cutframe(path) == pytest.approx(by_scip(path), rel=1e-5, abs=1e-4)
 
 
+@pytest.mark.parametrize("big_m", [1e6, 1e12])
+@pytest.mark.parametrize(("cost", "row"), [(100, "- {0} u <= 0"), (-100, "+ {0} u <= {0}")])
+def test_a_big_m_that_switches_a_row(big_m, cost, row, tmp_path):
+    text = OBJECTIVE.format(f"{cost} u +").replace("+ -", "- ")
+    text += f"Subject To\n r: a + b {row.format(big_m)}\nBinary\n u\n"
+    assert by_cutframe(written(tmp_path, text)) == pytest.approx(min(cost, 0), abs=1e-9)
+
+
 def test_the_solution_has_the_models_names(tmp_path):
     result = cf.solve(Perspective().load(written(tmp_path, MODELS["one binary for two"])))
     assert result.solution == {"selected": ["u"], "values": pytest.approx({"a": 1.5, "b": 1.0})}
@@ -127,6 +135,7 @@ def test_other_names(name, tmp_path):
         ("on: u = 0 -> a = 0\nBinary\n u\n", "the row on is an indicator constraint"),
         ("r: a + b <= 3\nSOS\n one: S1:: a:1 b:2\n", "the row one is a special ordered set"),
         ("r: a + b <= 3\nBounds\n 2 <= b <= 1\n", "the bounds of the variable b are crossed"),
+        ("r: a + b + 9 <= 10\n", "line 4: a row has a constant on its left"),
         ("r: a + b <== 3 3\n", "line 4"),
     ],
 )
@@ -134,6 +143,14 @@ def test_a_model_outside_the_class(rest, message, tmp_path):
     path = written(tmp_path, OBJECTIVE.format("") + "Subject To\n" + rest)
     with pytest.raises(DataError, match=rf"model\.lp: {message}"):
         read_indicator_problem(path)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("sense", ["OBJSENSE MAXIMIZE", "OBJSENSE MAX", "OBJSENSE\n    MAXIMIZE"])
+def test_every_way_to_maximise_in_mps(sense, encoding, tmp_path):
+    rest = "ROWS\n N obj\n L c\nCOLUMNS\n a obj 8 c 1\n z obj -2 c -5\nRHS\nBOUNDS\n BV b z\nENDATA"
+    (tmp_path / "model.mps").write_text(f"NAME t\n{sense}\n{rest}\n", encoding=encoding)
+    assert by_cutframe(tmp_path / "model.mps") == pytest.approx(8 * 5 - 2)
 
 
 def test_a_model_that_is_not_convex(tmp_path):

@@ -8,12 +8,14 @@ from typing import Any
 
 import attrs
 import numpy as np
+from scipy.linalg import lapack
 
 import cutframe as cf
+from cutframe_plugins._general.big_m import broken_row, without_big_m
 from cutframe_plugins._general.diagonals import chosen_diagonal
 from cutframe_plugins._general.presolve import presolved, stood_in_for
 from cutframe_plugins._general.rays import falling_ray
-from cutframe_plugins._general.scaling import in_units, variable_units
+from cutframe_plugins._general.scaling import grown_units, in_units, variable_units
 from cutframe_plugins._indicator_qp.model import Subproblem
 from cutframe_plugins._indicator_qp.oracle import Heuristic, IndicatorOracle
 from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP
@@ -42,28 +44,47 @@ class GeneralOracle(IndicatorOracle):
         self.monotone = "supersets" if not coupled and _can_rest(data) else None
         if paper:
             self.preferred_policy = "kelley:rounds=0"
-        elif coupled:
+        elif coupled and _is_well_curved(data):
             # The kernel prices rows on x one at a time, which an LP does better for many.
             self.preferred_master, self.preferred_policy = "lazy", "kelley"
 
     def build(self) -> IndicatorQP:
-        problem = presolved(self._data, self._k)
-        self._units = variable_units(problem)
-        problem = in_units(problem, self._units)
-        if (ray := falling_ray(problem)) is not None:
+        data, n = self._data, len(self._data.names)
+        problem = presolved(data, self._k)
+        units = variable_units(problem, n)
+        if (data := without_big_m(data, units[:n])) is not self._data:
+            problem = presolved(data, self._k)
+            units = variable_units(problem, len(data.names))
+        if (ray := falling_ray(in_units(problem, units))) is not None:
             moving = np.argsort(-np.abs(ray), kind="stable")[: np.sum(np.abs(ray) > 1e-6)]
-            names = ", ".join(self._data.names[i] for i in moving[:5])
+            names = ", ".join(data.names[i] for i in moving[:5])
             raise cf.InputError(
                 f"with every indicator on, nothing bounds the objective along a ray in {names}"
                 f"{' and others' * (len(moving) > 5)}; give one of these variables a bound"
             )
+        self._units = grown_units(problem, units, self.proceed)
+        problem = in_units(problem, self._units)
         if self._extract or (self._automatic and self.runs_heuristic_alone):
             return problem
         delta = chosen_diagonal(self._diagonal, problem, self._units, self.proceed)
         return problem.with_extracted(delta)
 
     def formulation(self) -> cf.Formulation:
-        return attrs.evolve(super().formulation(), maximize=self._data.maximize)
+        model, costs = super().formulation(), np.abs(self.problem.fixed_cost)
+        resolution = 1e-11 * costs[costs > 0].min(initial=self.cut_model.unit)
+        return attrs.evolve(model, maximize=self._data.maximize, resolution=resolution)
+
+    def subproblem(self, z: Floats) -> Subproblem:
+        """The kernel works in its own units, so its solution is checked in the user's rows."""
+        solved, n = super().subproblem(z), len(self._data.names)
+        if solved.value < np.inf and not (z % 1).any():
+            units = self._units[:n]
+            if (row := broken_row(self._data, solved.x[:n] * units, z[:n], units)) is not None:
+                raise cf.InputError(
+                    f"the terms of row {row + 1} differ too much in size to be met accurately; "
+                    "use a smaller big-M, or tighter bounds"
+                )
+        return solved
 
     def optimality_cut(self, solved: Subproblem, point: Floats) -> cf.Cut:
         cut = super().optimality_cut(solved, point)
@@ -103,6 +124,12 @@ class GeneralOracle(IndicatorOracle):
 
     def plot(self, point: Floats, axes: Any) -> None:
         plot_bars(self.solution(point)["values"], axes, "value", "nonzero variables")
+
+
+def _is_well_curved(data: IndicatorProblem) -> bool:
+    """Whether every variable can get a δ worth the name. Cuts are weak without one."""
+    shifted = data.quadratic - 1e-3 * np.diag(data.quadratic.diagonal())
+    return bool(lapack.dpotrf(shifted)[1] == 0)
 
 
 def _can_rest(data: IndicatorProblem) -> bool:

@@ -20,13 +20,13 @@ _ROUNDING = 1e-12
 
 def stood_in_for(data: IndicatorProblem) -> Indices:
     """The x that appear in a row with some y, other than in a bound on their own y."""
-    coupling = data.rows_y.any(axis=1) & ~_are_bounds(data)
+    coupling = data.rows_y.any(axis=1) & ~are_bounds(data)
     return np.flatnonzero(data.rows_x[coupling].any(axis=0))
 
 
 def presolved(data: IndicatorProblem, k: int | None) -> IndicatorQP:
     """The problem in the user's units, with δ = 0. The stand-ins follow the user's variables."""
-    n, bounds = len(data.names), _are_bounds(data)
+    n, bounds = len(data.names), are_bounds(data)
     low, high, lower, upper = _bounds(data, bounds)
     originals = stood_in_for(data)
     extra = len(originals)
@@ -66,7 +66,7 @@ def presolved(data: IndicatorProblem, k: int | None) -> IndicatorQP:
     return _with_implied_bounds(problem)
 
 
-def _are_bounds(data: IndicatorProblem) -> np.ndarray:
+def are_bounds(data: IndicatorProblem) -> np.ndarray:
     """The rows on one y and at most its own x."""
     has_one_y = np.count_nonzero(data.rows_y, axis=1) == 1
     return np.asarray(has_one_y & ~((data.rows_x != 0) & (data.rows_y == 0)).any(axis=1))

@@ -64,6 +64,8 @@ _LAST_PENALTY = 1e10
 _RESIDUAL = 1e-13
 # How far from zero rounding leaves A'y, for a Farkas ray y whose largest entry is 1.
 RAY_NOISE = 1e-11
+# A bound beyond this is as good as none: rounding in a slope would be worth too much there.
+WIDE = 1e4
 # The largest slope of a flat variable that can count as zero.
 _FLAT, _FLAT_WITH_ROWS = 1e-11, 1e-9
 # Beyond this extent, x has drifted along a null space and says nothing.
@@ -119,7 +121,7 @@ def _least_value(delta: float, slope: float, low: float, high: float, noise: flo
         x = min(max(-0.5 * slope / delta, low), high)
         return (delta * x + slope) * x
     end = low if slope > 0.0 else high
-    if slope == 0.0 or (abs(end) == math.inf and abs(slope) <= noise):
+    if slope == 0.0 or (abs(end) > WIDE and abs(slope) <= noise):
         return 0.0
     return slope * end
 

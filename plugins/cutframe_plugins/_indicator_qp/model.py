@@ -160,7 +160,8 @@ class Model:
         problem, used = self.problem, ray != 0
         slopes = -ray @ self.rows.matrix
         ends = np.where(slopes > 0, problem.low, problem.high)
-        least = slopes * np.where(np.isinf(ends) & (np.abs(slopes) <= kernel.RAY_NOISE), 0.0, ends)
+        is_noise = (np.abs(ends) > kernel.WIDE) & (np.abs(slopes) <= kernel.RAY_NOISE)
+        least = slopes * np.where(is_noise, 0.0, ends)
         constant = ray[used] @ np.where(ray > 0, self.rows.lower, self.rows.upper)[used]
         # The margin covers rounding, so that a support that only just suffices is kept.
         constant -= 1e-12 * np.abs(ray).sum()

@@ -143,12 +143,16 @@ class IndicatorOracle(cf.Oracle):
             if ((point > 0) & (point < 1)).any():
                 return cf.Evaluation(value=math.inf, cuts=cuts)
             raise cf.OracleError("the subproblem was neither solved nor shown to be infeasible")
-        best = self._attained
-        if (best is None or solved.value < best.value) and self._is_selection(point):
-            self._attained = Support(point.copy(), solved)
+        self.keep(point, solved)
         value = solved.value - self.problem.constant
         error = math.inf if cut is None else max(value - cut.at(point), 0.0)
         return cf.Evaluation(value=value, cuts=cuts, error=error)
+
+    def keep(self, z: Floats, solved: Subproblem) -> None:
+        """Remember the subproblem if it is the best selection's."""
+        best = self._attained
+        if (best is None or solved.value < best.value) and self._is_selection(z):
+            self._attained = Support(z.copy(), solved)
 
     def optimality_cut(self, solved: Subproblem, point: Floats) -> cf.Cut:
         """The cut from the subproblem that was solved last."""

@@ -4,7 +4,7 @@ The amounts are split into x, which meets the rows, and w, which is sparse. Thei
 μ‖x − w‖₁. Each is minimised in turn until neither moves, and then μ grows, until x = w.
 
 The x-step is the kernel's QP with an l1 term, so a factored matrix is never multiplied out. The
-paper returns the last w. Here the QP is solved on the support that each μ ends with, and the best
+paper returns the last w. Here the QP is solved on the first support and each μ's last, and the best
 is returned, so that there may be an answer even where x and w never meet.
 """
 
@@ -154,6 +154,8 @@ def _alternate(
     for outer in range(math.ceil(math.log(_MOST_GROWTH, growth))):
         pull = penalty * growth**outer * norms
         w, z = w_step(x, pull)
+        if outer == 0 and z is not None and (value := model.solve_at(z).value) < math.inf:
+            best, best_value = z, value
         for _ in range(_MOST_STEPS):
             if not model.proceed() or (moved := x_model.solve_pulled(pull, w, x)) is None:
                 break

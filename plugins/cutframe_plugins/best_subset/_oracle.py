@@ -12,6 +12,7 @@ import attrs
 import numpy as np
 from scipy.linalg import blas
 
+import cutframe as cf
 from cutframe_plugins._indicator_qp.diagonal import nearly_least_eigenvalue
 from cutframe_plugins._indicator_qp.model import Subproblem
 from cutframe_plugins._indicator_qp.oracle import Heuristic, IndicatorOracle
@@ -25,6 +26,8 @@ _GRAM_SIZE = 6000
 # X'X is summed over blocks of rows that take about this many multiplications each.
 _BLOCK_WORK = 4e9
 _BLOCK_ENTRIES = 2e6
+# Columns whose singular values are further apart than this count as dependent.
+_DEPENDENT = 1e-13
 
 
 class SubsetOracle(IndicatorOracle):
@@ -111,6 +114,22 @@ class SubsetOracle(IndicatorOracle):
         if accurate or not np.isin(z, (0, 1)).all():
             return solved
         return attrs.evolve(solved, value=self._objective(solved.x)[0])
+
+    def evaluate(self, point: Floats) -> cf.Evaluation:
+        """Nearly dependent columns leave X'X no digits for a proof, so they are fitted on X."""
+        evaluation, point = super().evaluate(point), np.asarray(point, dtype=float)
+        if evaluation.error <= 1e-9 * abs(evaluation.value + self._total) or (point % 1).any():
+            return evaluation
+        used = np.flatnonzero(point * self.problem.upper)
+        columns = (self._data.features[:, used] - self._means[used]) * self._units[used]
+        columns = np.vstack([columns, np.diag(self._units[used]) / math.sqrt(self._gamma)])
+        response, scaled = np.pad(self._data.response - self._mean, (0, len(used))), 0 * point
+        scaled[used], _, rank, singular = np.linalg.lstsq(columns, response, rcond=_DEPENDENT)
+        value = self._objective(scaled)[0]
+        self.keep(point, Subproblem(value, scaled, np.zeros(0), proven_infeasible=False))
+        condition = singular[0] / singular[rank - 1] if rank else 1.0
+        error = min(1e-15 * condition * math.sqrt(value * self._total), value)
+        return attrs.evolve(evaluation, value=value - self._total, error=error)
 
     def _objective(self, scaled: Floats) -> tuple[float, float]:
         """The objective, and the part of it that is ½‖residuals‖²."""

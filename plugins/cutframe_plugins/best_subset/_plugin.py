@@ -1,6 +1,7 @@
 """The options of best-subset."""
 
 import math
+import numbers
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,7 +14,7 @@ from cutframe_problems import Regression, generate_regression, read_regression
 
 
 def _ridge(_: object, field: "attrs.Attribute[Any]", value: Any) -> None:
-    if not (isinstance(value, int | float) and value > 1e-100):
+    if not (isinstance(value, numbers.Real) and float(value) > 1e-100):
         raise cf.InputError(f"gamma must be a positive number or inf, not {value}")
 
 
