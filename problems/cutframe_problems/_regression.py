@@ -1,6 +1,5 @@
 """The data of a linear regression: from arrays, from a table, or generated."""
 
-import logging
 import math
 import os
 from collections.abc import Iterable, Sequence
@@ -13,8 +12,7 @@ from numpy.typing import ArrayLike
 
 from cutframe_problems._arrays import Floats, aligned, as_array, as_names, labels_of
 from cutframe_problems._errors import DataError, naming_file
-from cutframe_problems._table import Table, parse_table
-from cutframe_problems._text import read_lines
+from cutframe_problems._matrix_files import read_numbers
 
 _MOST_LISTED = 30
 
@@ -68,43 +66,9 @@ def read_regression(path: str | os.PathLike[str], *, target: str | None = None) 
     A first column without a title holds row labels, as R and pandas write them, and is skipped.
     """
     path = Path(path)
-    table = parse_table(path, read_lines(path))
-    titles = [cell.strip() for cell in table.rows[0]]
-    header = int(_has_header(table, target))
-    labelled = int(header and not titles[0])
-    names = titles[labelled:] if header else [str(i + 1) for i in range(len(titles))]
-    if "" in names:
-        raise table.error(0, f"column {names.index('') + labelled + 1}: the column has no name")
-    if len(table.rows) == header:
-        raise DataError(f"{path}: the table holds no numbers")
-    with naming_file(path):
-        _target_column(names, target)
-    values = table.numbers(header, labelled, names)
+    values, names = read_numbers(path, target)
     with naming_file(path):
         return Regression.from_table(values, target, names)
-
-
-def _has_header(table: Table, target: str | None) -> bool:
-    titles = [cell.strip() for cell in table.rows[0]]
-    numeric = [cell for cell in titles if table.number(cell) is not None]
-    words = [cell for cell in titles if cell and table.number(cell) is None]
-    # One damaged cell among the data must be reported, not promote its row to a header.
-    if target in words or len(words) > len(numeric):
-        return True
-    if len(numeric) < 3 or not all(cell.isdecimal() and len(cell) < 10 for cell in numeric):
-        return False
-    # Years, wavelengths, and the 0, 1, 2, … of pandas rise in equal steps.
-    steps = np.diff(list(map(int, numeric)))
-    if steps[0] <= 0 or (steps != steps[0]).any():
-        return False
-    below = (table.number(cell) or 0.0 for row in table.rows[1:] for cell in row)
-    if words or (numeric[0], steps[0]) == ("0", 1) or any(value % 1 for value in below):
-        if not words:
-            logging.getLogger("cutframe").warning(
-                "%s: the first row is taken as names.", table.path
-            )
-        return True
-    return False
 
 
 def generate_regression(

@@ -1,0 +1,1 @@
+"""Branch and bound, and cuts, for mixed-integer semidefinite problems."""

@@ -1,0 +1,152 @@
+"""The check of a point, and cuts ⟨Z, F(y)⟩ ≥ 0, which hold for any semidefinite Z."""
+
+import itertools
+from collections.abc import Iterator
+
+import networkx as nx
+import numpy as np
+from scipy import sparse
+
+from cutframe_plugins._semidefinite.program import (
+    Floats,
+    Program,
+    flattened,
+    functions_of,
+    matrices_in,
+    weights_of,
+)
+from cutframe_plugins._semidefinite.standard_form import Scaled, sparsity_graph
+
+# A vector v of the block b, for the cut v'F(y)v ≥ 0.
+Direction = tuple[int, Floats]
+
+_MOST_PER_BLOCK = 20
+_MOST_CLIQUES = 200
+# The rows on pairs of a block's rows are used where they have at most this many terms.
+_SHORT = 12
+
+
+class Blocks:
+    """Rows that come from here are on the user's variables and a constant, and are not negative."""
+
+    def __init__(self, scaled: Scaled) -> None:
+        self._program = program = scaled.program
+        self._units, self._factors = np.append(scaled.units, 1.0), scaled.factors
+        self._functions = sparse.hstack(
+            [functions_of(program), program.constant[:, None]], format="csr"
+        )
+        self._parts = [self._functions[a:b] for a, b in itertools.pairwise(program.first)]
+        self._columns = [
+            (sparse.csr_array(part.T), abs(sparse.csr_array(part.T))) for part in self._parts
+        ]
+        self._weights = weights_of(program)
+        is_entry = np.arange(len(program.row)) >= program.first[0]
+        self._on_diagonal = np.flatnonzero(is_entry & (program.row == program.column))
+        block = np.searchsorted(program.first, self._on_diagonal, "right") - 1
+        self._diagonal_members = program.first_member[block] + program.row[self._on_diagonal]
+        self._diagonal = diagonal = abs(self._functions[self._on_diagonal])
+        # Where a point makes all terms of an entry tiny, its least coefficient is the scale.
+        self._floors = np.ones(len(program.members))
+        least = np.minimum.reduceat(np.append(diagonal.data, 1.0), diagonal.indptr[:-1])
+        self._floors[self._diagonal_members] = np.clip(least, 1e-3, 1.0)
+
+    def spectra(self, point: Floats, constant: float = 1.0) -> Iterator[tuple[Floats, Floats]]:
+        """Each block's eigenvalues once its diagonal's terms have the size 1, and their vectors."""
+        program, y = self._program, np.append(point, constant) / self._units
+        sizes = self._floors * constant
+        sizes[self._diagonal_members] += self._diagonal @ np.abs(y)
+        roots = np.sqrt(np.maximum(sizes, 1e-30 * np.abs(y).max() + 1e-100))
+        matrices = matrices_in(program, flattened(program, self._functions @ y))
+        for matrix, root in zip(matrices, np.split(roots, program.first_member[1:]), strict=False):
+            values, vectors = np.linalg.eigh(matrix / np.outer(root, root))
+            yield values, vectors / root[:, None]
+
+    def violated(
+        self, point: Floats, tolerance: float, constant: float = 1.0
+    ) -> tuple[float, list[Direction]]:
+        """The worst violation, and the directions whose violation is beyond the tolerance."""
+        worst, directions = 0.0, []
+        for b, (values, vectors) in enumerate(self.spectra(point, constant)):
+            worst = max(worst, -values[0])
+            count = min(
+                np.count_nonzero(values < min(-tolerance, 0.01 * values[0])), _MOST_PER_BLOCK
+            )
+            directions += [(b, vector) for vector in vectors.T[:count]]
+        return worst, directions
+
+    def least_eigenvector(self, point: Floats, among: set[int]) -> Direction:
+        """The thesis' (2.3), on the blocks as the user scaled them."""
+        program = self._program
+        values = self._functions @ (np.append(point, 1.0) / self._units) / self._factors
+        matrices = list(matrices_in(program, flattened(program, values)))
+        spectra = {b: np.linalg.eigh(matrices[b]) for b in sorted(among)}
+        b = min(spectra, key=lambda b: spectra[b][0][0])
+        roots = np.ones(len(program.members))
+        roots[self._diagonal_members] = np.sqrt(self._factors[self._on_diagonal])
+        return b, spectra[b][1][:, 0] / roots[program.first_member[b] : program.first_member[b + 1]]
+
+    def from_duals(self, reduced: Program, duals: Floats) -> list[Direction]:
+        """The eigenvectors of a relaxation's duals. Together they are stronger than their sum."""
+        first_member, spectra = self._program.first_member, []
+        for members, dual in zip(
+            np.split(reduced.members, reduced.first_member[1:]),
+            matrices_in(reduced, duals),
+            strict=False,
+        ):
+            b = int(np.searchsorted(first_member, members[0], "right")) - 1
+            values, own = np.linalg.eigh(dual)
+            vectors = np.zeros((len(values), first_member[b + 1] - first_member[b]))
+            vectors[:, members - first_member[b]] = own.T
+            spectra.append((b, values, vectors))
+        largest = max((values[-1] for _, values, _ in spectra), default=0.0)
+        return [(b, v) for b, values, vectors in spectra for v in vectors[values > 1e-7 * largest]]
+
+    def from_cliques(self, point: Floats) -> Iterator[Direction]:
+        """The least eigenvector on each clique of a block's sparsity graph, which is a sparse cut."""
+        program = self._program
+        flat = flattened(program, self._functions @ (np.append(point, 1.0) / self._units))
+        for b, matrix in enumerate(matrices_in(program, flat)):
+            part = slice(program.first[b], program.first[b + 1])
+            graph = sparsity_graph(program.row[part], program.column[part])
+            for clique in itertools.islice(nx.find_cliques(graph), _MOST_CLIQUES):
+                vector = np.zeros(len(matrix))
+                vector[clique] = np.linalg.eigh(matrix[np.ix_(clique, clique)])[1][:, 0]
+                yield b, vector
+
+    def rows_of(self, directions: list[Direction]) -> Floats:
+        program, rows = self._program, [np.zeros((0, len(self._units)))]
+        for b, group in itertools.groupby(directions, key=lambda direction: direction[0]):
+            vectors = np.array([vector / np.abs(vector).max() for _, vector in group]).T
+            vectors[np.abs(vectors) < 1e-9] = 0.0
+            part = slice(program.first[b], program.first[b + 1])
+            duals = (
+                vectors[program.row[part]]
+                * vectors[program.column[part]]
+                * self._weights[part, None]
+            )
+            columns, sizes = self._columns[b]
+            own, noise = (columns @ duals).T, 1e-13 * (sizes @ np.abs(duals)).T
+            own[np.abs(own) <= noise] = 0.0
+            own[:, -1] += noise[:, -1]
+            rows.append(own[own[:, :-1].any(axis=1) | (own[:, -1] < 0)] / self._units)
+        return np.vstack(rows)
+
+    def diagonal_rows(self) -> sparse.csr_array:
+        """Fᵢᵢ ≥ 0, which is the thesis' relaxed region 𝒴."""
+        return sparse.csr_array(self._functions[self._on_diagonal] / self._units)
+
+    def pair_rows(self) -> sparse.csr_array:
+        """Fᵢᵢ + Fⱼⱼ ≥ 2|Fᵢⱼ|, where that is a short row."""
+        program, entries = self._program, np.flatnonzero(self._weights == 2)
+        base = program.first_member[np.searchsorted(program.first, entries, "right") - 1]
+        count = len(self._on_diagonal)
+        placement = sparse.csr_array(
+            (np.ones(count), (self._diagonal_members, np.arange(count))),
+            (len(program.members), count),
+        )
+        diagonal = placement @ self._functions[self._on_diagonal]
+        both = diagonal[base + program.row[entries]] + diagonal[base + program.column[entries]]
+        rows = sparse.vstack(
+            [both + sign * self._functions[entries] for sign in (2, -2)], format="csr"
+        )
+        return sparse.csr_array(rows[np.diff(rows.indptr) <= _SHORT] / self._units)

@@ -1,0 +1,74 @@
+"""The one form in which kernels and back ends see a semidefinite program."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+
+class Program(NamedTuple):
+    """Minimise cost·y + offset over constraints on affine functions of y.
+
+    Function f is constant[f] + Σ value[t]·y[index[t]], for t from starts[f] up to starts[f + 1].
+    The functions are, in order: equalities, which are zero; inequalities and then bounds, which are
+    not negative; and the nonzero entries of the blocks' lower triangles.
+
+    Slacks and duals are flat arrays, with one number for each scalar function and then each block
+    as a whole matrix. Function f is at place[f] there.
+    """
+
+    cost: Floats
+    offset: float
+    #: A box that the constraints imply. Proofs use it, and solvers do not.
+    low: Floats
+    high: Floats
+    starts: Indices
+    index: Indices
+    value: Floats
+    constant: Floats
+    #: Where the equalities end, and the inequalities. The bounds end at first[0].
+    equalities: int
+    inequalities: int
+    #: For each block: its first function, its first place, and its first member. One more ends them.
+    first: Indices
+    corners: Indices
+    first_member: Indices
+    #: A number for each row of each block, which it keeps when the program is reduced.
+    members: Indices
+    #: Each function's row and column in its block, and zero for a scalar one.
+    row: Indices
+    column: Indices
+    place: Indices
+
+
+def functions_of(program: Program) -> sparse.csr_array:
+    shape = len(program.constant), len(program.cost)
+    return sparse.csr_array((program.value, program.index, program.starts), shape)
+
+
+def matrices_in(program: Program, flat: Floats) -> Iterator[Floats]:
+    """A view of each block in a flat array."""
+    orders = np.diff(program.first_member).tolist()
+    for corner, n in zip(program.corners.tolist(), orders, strict=False):
+        yield flat[corner : corner + n * n].reshape(n, n)
+
+
+def flattened(program: Program, values: Floats) -> Floats:
+    """The flat array that has these values of the functions, with symmetric blocks."""
+    flat = np.zeros(program.corners[-1])
+    orders = np.repeat(np.diff(program.first_member), np.diff(program.first))
+    entries = slice(program.first[0], None)
+    mirrored = program.place[entries] + (program.column - program.row)[entries] * (orders - 1)
+    flat[program.place], flat[mirrored] = values, values[entries]
+    return flat
+
+
+def weights_of(program: Program) -> Floats:
+    """How often each function is in an inner product of flat arrays."""
+    return np.where(program.row == program.column, 1.0, 2.0)

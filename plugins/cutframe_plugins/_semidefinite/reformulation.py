@@ -1,0 +1,62 @@
+"""Changes to a problem that help with its integer variables."""
+
+import attrs
+import numpy as np
+
+from cutframe_plugins._semidefinite.standard_form import row_matrix
+from cutframe_problems import SemidefiniteProblem
+from cutframe_problems._semidefinite.problem import CONSTANT, Affine
+
+_DIGITS_LOST = 1e-6
+
+
+def with_room_for_rounding(problem: SemidefiniteProblem) -> SemidefiniteProblem:
+    """Raise the diagonal's constants a little in each block on integers alone with inexact data.
+
+    In a partitioning model, every solution makes its block singular. A file that writes −1/3 as
+    −0.333333333 then has no solution at all, and no continuous variable can make up for that.
+    """
+    blocks, is_whole = [], np.append(problem.integer, True)
+    for block in problem.blocks:
+        if is_whole[block.variables].all() and (block.values * 2**20 % 1).any():
+            raised = (block.rows == block.columns) & (block.variables == CONSTANT)
+            values = block.values + _DIGITS_LOST * raised * np.abs(block.values)
+            block = attrs.evolve(block, values=values)
+        blocks.append(block)
+    return attrs.evolve(problem, blocks=tuple(blocks))
+
+
+def with_choice_variables(problem: SemidefiniteProblem) -> SemidefiniteProblem:
+    """Give a row "at most one of these" a binary variable for "none", which is worth branching on.
+
+    Setting one size of a truss member to zero only moves the relaxation on to its next size.
+    """
+    m, matrix = len(problem.cost), row_matrix(problem)
+    low = problem.lower.copy()
+    lengths, first = np.diff(matrix.indptr), np.append(matrix.data, 1.0)[matrix.indptr[:-1]]
+    sides = np.sort([problem.row_lower / first, problem.row_upper / first], axis=0)
+    single = matrix.indices[matrix.indptr[:-1][lengths == 1]]
+    np.maximum.at(low, single, sides[0, lengths == 1])
+    in_blocks = np.zeros(m + 1, bool)
+    for block in problem.blocks:
+        in_blocks[block.variables] = True
+    unused = problem.integer & (low == 0) & in_blocks[:m]
+
+    terms, lower, upper = [problem.rows.terms()], problem.row_lower.copy(), problem.row_upper.copy()
+    for r in np.flatnonzero((lengths > 1) & (sides[0] <= 0) & (sides[1] == 1)):
+        part = slice(matrix.indptr[r], matrix.indptr[r + 1])
+        if unused[matrix.indices[part]].all() and (matrix.data[part] == first[r]).all():
+            unused[matrix.indices[part]] = False
+            terms.append(np.array([[r, 0, m + len(terms) - 1, first[r]]]))
+            lower[r] = upper[r] = first[r]
+    more = 0, len(terms) - 1
+    return attrs.evolve(
+        problem,
+        cost=np.pad(problem.cost, more),
+        lower=np.pad(problem.lower, more),
+        upper=np.pad(problem.upper, more, constant_values=1.0),
+        integer=np.pad(problem.integer, more, constant_values=True),
+        rows=Affine.of(problem.rows.size, np.vstack(terms)),
+        row_lower=lower,
+        row_upper=upper,
+    )

@@ -1,0 +1,110 @@
+"""A compiled search for a principal submatrix of the order k that is not positive definite.
+
+A support S has a least eigenvalue at or below a level c if and only if (G − cI) is not definite on
+S. So no eigenvalue is computed. Taking a column is one step of a Cholesky factorisation, and the
+search goes on in the Schur complement. A subtree is closed as soon as that is diagonally dominant
+on every choice of the columns that are still to come.
+"""
+
+import math
+
+import numpy as np
+from numba import uint64
+
+from cutframe_plugins._compiling import call, kernel, subroutine
+from cutframe_plugins._indicator_qp.problem import Floats, Indices
+
+NONE, FOUND, STOPPED = range(3)
+
+# Python is asked whether to proceed after about this many multiplications.
+_EFFORT = 2e7
+
+
+@subroutine
+def _weakest(matrix: Floats, size: int, left: int, weights: Floats, top: Floats) -> int:
+    """The row whose `left` − 1 largest correlations add up to the most, or −1 if that is below 1."""
+    for i in range(size):
+        weights[i] = 1.0 / math.sqrt(matrix[i, i])
+    weakest, most = -1, 1.0 - 1e-12
+    for i in range(size):
+        for place in range(left - 1):
+            top[place] = 0.0
+        for j in range(uint64(size)):
+            entry = abs(matrix[i, j]) * weights[j]
+            if entry > top[0] and j != uint64(i):
+                place = 0
+                while place + 2 < left and top[place + 1] < entry:
+                    top[place] = top[place + 1]
+                    place += 1
+                top[place] = entry
+        total = 0.0
+        for place in range(left - 1):
+            total += top[place] * weights[i]
+        if total >= most:
+            weakest, most = i, total
+    return weakest
+
+
+@subroutine
+def _swap(matrix: Floats, names: Indices, size: int, i: int, j: int) -> None:
+    names[i], names[j] = names[j], names[i]
+    for t in range(size):
+        matrix[i, t], matrix[j, t] = matrix[j, t], matrix[i, t]
+    for t in range(size):
+        matrix[t, i], matrix[t, j] = matrix[t, j], matrix[t, i]
+
+
+@kernel
+def find_indefinite(matrix: Floats, k: int, proceed: int, support: Indices) -> int:
+    """Look for at most k columns. After FOUND they are in `support`, followed by −1."""
+    n = len(matrix)
+    levels, names = np.empty((max(k - 1, 1), n, n)), np.empty((max(k - 1, 1), n), np.int64)
+    sizes, weights, top = np.empty(k, np.int64), np.empty(n), np.empty(k)
+    for i in range(k):
+        support[i] = -1
+    for i in range(n):
+        names[0, i] = i
+        for j in range(n):
+            levels[0, i, j] = matrix[i, j]
+    sizes[0], depth, effort, is_new = n, 0, 0.0, True
+    while depth >= 0:
+        own, size, left = levels[depth], sizes[depth], k - depth
+        for i in range(size if is_new else 0):
+            if not own[i, i] > 0.0:
+                support[depth] = names[depth, i]
+                return FOUND
+        effort, is_new = effort + size * size, False
+        if effort > _EFFORT:
+            effort = 0.0
+            if not call(proceed):
+                return STOPPED
+        if left == 2:
+            for i in range(size):
+                least = math.inf
+                for j in range(uint64(i)):
+                    margin = own[i, i] * own[j, j] - own[i, j] * own[i, j]
+                    least = margin if margin < least else least
+                for j in range(i if least <= 0.0 else 0):
+                    if (
+                        own[i, i] * own[j, j] - own[i, j] * own[i, j]
+                        <= least + 1e-15 * own[i, i] * own[j, j]
+                    ):
+                        support[depth], support[depth + 1] = names[depth, i], names[depth, j]
+                        return FOUND
+        # Just above the leaves, the test would cost as much as it saves.
+        last = size - 1 if left == 3 and size > 2 else -1
+        if left > 3 or (left == 3 and size == 2):
+            last = _weakest(own, size, min(left, size), weights, top) if size > 1 else -1
+        if last < 0:
+            support[depth], depth = -1, depth - 1
+            continue
+        _swap(own, names[depth], size, last, size - 1)
+        last = sizes[depth] = sizes[depth + 1] = size - 1
+        support[depth], child = names[depth, last], levels[depth + 1]
+        for i in range(last):
+            names[depth + 1, i] = names[depth, i]
+            factor = own[last, i] / own[last, last]
+            for j in range(uint64(i + 1 if left == 3 else last)):
+                child[i, j] = own[i, j] - factor * own[last, j]
+        depth, is_new = depth + 1, True
+    return NONE

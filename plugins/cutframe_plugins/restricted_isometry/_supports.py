@@ -1,0 +1,190 @@
+"""Restricted isometry constants as eigenvalues of principal submatrices of G = A'A.
+
+θ is the least eigenvalue of G on the support z, or of −G for the upper constant. By interlacing it
+never rises as the support grows, so supports have exactly k columns.
+"""
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+import cutframe as cf
+from cutframe_plugins._compiling import Callback, announcing_compilation
+from cutframe_plugins._indicator_qp.problem import Floats, Indices
+from cutframe_plugins._plots import plot_bars
+from cutframe_plugins.restricted_isometry import _search
+
+# A node with no more supports than this is searched to its end by the kernel.
+_SUBTREE = 3e7
+_STARTS = 20
+
+
+class SupportOracle(cf.Oracle):
+    def __init__(self, matrix: Floats, names: tuple[str, ...], k: int, upper: bool) -> None:
+        self.matrix, self.k, self.upper, self._names = matrix, k, upper, names
+        self._context = cf.Context()
+
+    def load_kernels(self) -> None:
+        _load_kernels()
+
+    def prepare(self, context: cf.Context) -> None:
+        self._context = context
+
+    @functools.cached_property
+    def _gram(self) -> Floats:
+        return (-1.0 if self.upper else 1.0) * (self.matrix.T @ self.matrix)
+
+    @functools.cached_property
+    def _rounding(self) -> float:
+        return 1e-14 * self.k * float(np.abs(self._gram.diagonal()).max())
+
+    @functools.cached_property
+    def _floor(self) -> float:
+        return self._bound(np.zeros(0, int), np.arange(len(self._names)))
+
+    def formulation(self) -> cf.Formulation:
+        n = len(self._names)
+        return cf.Formulation(
+            cost=np.zeros(n),
+            lower=np.zeros(n),
+            upper=np.ones(n),
+            integer=np.ones(n, bool),
+            rows=np.ones((1, n)),
+            row_lower=[self.k],
+            row_upper=[self.k],
+            floors=[self._floor],
+            maximize=self.upper,
+            resolution=100 * self._rounding,
+        )
+
+    def _extreme(self, support: Indices) -> tuple[float, Floats]:
+        """θ and its vector. Singular values keep the digits that G would lose on a small one."""
+        _, values, vectors = np.linalg.svd(
+            self.matrix[:, support], full_matrices=len(support) > len(self.matrix)
+        )
+        if self.upper:
+            return -float(values[0] ** 2), vectors[0]
+        return float(values[-1] ** 2) * (len(values) == len(support)), vectors[-1]
+
+    def evaluate(self, point: Floats) -> cf.Evaluation:
+        """A new column raises the largest eigenvalue by at most its square (Weyl's inequality)."""
+        support = np.flatnonzero(point)
+        value = self._extreme(support)[0] if len(support) else 0.0
+        drops = np.minimum(-self._gram.diagonal() if self.upper else math.inf, value - self._floor)
+        cut = cf.Cut.optimality(-np.maximum(drops, 0.0) * (np.asarray(point) == 0), value)
+        return cf.Evaluation(value=value, cuts=[cut])
+
+    def _bound(self, taken: Indices, free: Indices) -> float:
+        """Interlacing; and for the upper constant, the trace."""
+        allowed = np.append(taken, free)
+        bound = 0.0 if not self.upper and len(allowed) > len(self.matrix) else -math.inf
+        if bound < 0 and len(allowed) * min(self.matrix.shape) ** 2 <= 1e9:
+            bound = self._extreme(allowed)[0] - self._rounding
+        if not self.upper:
+            return max(bound, 0.0)
+        squares = np.sort(self._gram.diagonal()[free])[: self.k - len(taken)]
+        own = self._extreme(taken)[0] if len(taken) else 0.0
+        return max(bound, own + float(squares.sum()) - self._rounding)
+
+    def relax(self, node: cf.Node) -> cf.Relaxation:
+        taken, free = np.flatnonzero(node.lower), np.flatnonzero(node.lower < node.upper)
+        left, cutoff = self.k - len(taken), node.cutoff
+        if not 0 <= left <= len(free):
+            return cf.Relaxation(bound=math.inf)
+        if left in (0, len(free)):
+            support = np.append(taken, free[:left])
+            return cf.Relaxation(bound=self._extreme(support)[0], candidates=[self._point(support)])
+        if (bound := self._bound(taken, free)) >= cutoff:
+            return cf.Relaxation(bound=bound)
+        if cutoff < math.inf and (
+            left <= 2 or (math.comb(len(free), left) <= _SUBTREE and left <= 30)
+        ):
+            return self._searched(node, taken, free, bound)
+        j = int(free[np.argmin(self._gains(taken)[free])])
+        return cf.Relaxation(bound=bound, branches=[[(j, 1.0, 1.0)], [(j, 0.0, 0.0)]])
+
+    def _searched(
+        self, node: cf.Node, taken: Indices, free: Indices, bound: float
+    ) -> cf.Relaxation:
+        """Find a support below the level, lower the level past it, and repeat until there is none."""
+        level, found = node.cutoff, []
+        proceed, chosen = (
+            Callback(lambda: self._context.remaining() > 0),
+            np.empty(self.k - len(taken), np.int64),
+        )
+        while level > bound:
+            status, chosen[:] = _search.FOUND, -1
+            if (rest := self._complement(taken, free, level + self._rounding)) is not None:
+                status = _search.find_indefinite(rest, len(chosen), proceed.address, chosen)
+            if status != _search.FOUND:
+                bound = level if status == _search.NONE else bound
+                break
+            support = self._completed(np.append(taken, free[chosen[chosen >= 0]]), free)
+            value = self._extreme(support)[0]
+            found.append(self._point(support))
+            step = max(0.9 * self._context.tolerance * abs(value), 4 * self._rounding)
+            level = min(value, level) - step
+        return cf.Relaxation(bound=bound, candidates=found)
+
+    def _complement(self, taken: Indices, free: Indices, level: float) -> Floats | None:
+        """The Schur complement of the taken columns in G − level·I, if they are definite."""
+        gram = self._gram
+        try:
+            root = np.linalg.cholesky(gram[np.ix_(taken, taken)] - level * np.eye(len(taken)))
+        except np.linalg.LinAlgError:
+            return None
+        solved = np.linalg.solve(root, gram[np.ix_(taken, free)])
+        rest: Floats = gram[np.ix_(free, free)] - level * np.eye(len(free)) - solved.T @ solved
+        return rest
+
+    def _gains(self, support: Indices) -> Floats:
+        """θ on the plane of the support's own vector and each other column."""
+        diagonal = self._gram.diagonal()
+        if len(support) == 0:
+            return diagonal
+        value, vector = self._extreme(support)
+        across = vector @ self._gram[support]
+        gains: Floats = (value + diagonal) / 2 - np.hypot((value - diagonal) / 2, across)
+        return gains
+
+    def _completed(self, support: Indices, allowed: Indices) -> Indices:
+        """Greedily, up to k columns."""
+        while len(support) < self.k:
+            outside = np.setdiff1d(allowed, support)
+            support = np.append(support, outside[np.argmin(self._gains(support)[outside])])
+        return support
+
+    def _point(self, support: Indices) -> Floats:
+        point = np.zeros(len(self._names))
+        point[support] = 1.0
+        return point
+
+    def starts(self) -> Iterator[Floats]:
+        everything = np.arange(len(self._names))
+        count = (
+            len(everything)
+            if self._context.uses == "starts"
+            else min(_STARTS, len(everything) // 5 + 1)
+        )
+        for first in np.argsort(self._gram.diagonal(), kind="stable")[:count]:
+            yield self._point(self._completed(np.array([first]), everything))
+
+    def solution(self, point: Floats) -> dict[str, Any]:
+        """The support, and a unit vector on it that attains the value. Its largest entry is positive."""
+        support = np.flatnonzero(point)
+        vector = self._extreme(support)[1]
+        vector = vector * np.sign(vector[np.abs(vector).argmax()])
+        names = [self._names[i] for i in support]
+        return {"columns": names, "vector": dict(zip(names, vector.tolist(), strict=True))}
+
+    def plot(self, point: Floats, axes: Any) -> None:
+        plot_bars(self.solution(point)["vector"], axes, "entry", "columns")
+
+
+@functools.cache
+def _load_kernels() -> None:
+    with announcing_compilation():
+        _search.find_indefinite(np.eye(1), 1, 0, np.empty(1, np.int64))

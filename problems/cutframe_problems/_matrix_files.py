@@ -1,0 +1,68 @@
+"""A plain matrix, from a table of numbers or a .npy file."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from cutframe_problems._arrays import Floats, as_array, as_names
+from cutframe_problems._errors import DataError, naming_file
+from cutframe_problems._table import Table, parse_table
+from cutframe_problems._text import read_lines
+
+
+def read_matrix(path: Path) -> tuple[Floats, tuple[str, ...]]:
+    """The matrix, and the names of its columns."""
+    if path.suffix.lower() != ".npy":
+        return read_numbers(path, None)
+    with naming_file(path):
+        try:
+            # Mapping the file checks the size in its header before anything is allocated.
+            stored = np.load(path, mmap_mode="r", allow_pickle=False)
+        except OSError as error:
+            raise DataError(error.strerror or str(error)) from None
+        except (ValueError, EOFError):
+            raise DataError("not a whole .npy file of numbers; write it with numpy.save") from None
+        if np.iscomplexobj(stored):
+            raise DataError("the matrix must be real")
+        matrix = as_array(stored, "the matrix", 2)
+        return matrix, as_names(None, matrix.shape[1], "columns")
+
+
+def read_numbers(path: Path, target: str | None) -> tuple[Floats, tuple[str, ...]]:
+    """A table and the names of its columns. A first row that holds `target` is a header."""
+    table = parse_table(path, read_lines(path))
+    titles = [cell.strip() for cell in table.rows[0]]
+    header = int(_has_header(table, target))
+    labelled = int(header and not titles[0])
+    names = titles[labelled:] if header else [str(i + 1) for i in range(len(titles))]
+    if "" in names:
+        raise table.error(0, f"column {names.index('') + labelled + 1}: the column has no name")
+    if len(table.rows) == header:
+        raise DataError(f"{path}: the table holds no numbers")
+    with naming_file(path):
+        distinct = as_names(names, len(names), "columns")
+    return table.numbers(header, labelled, names), distinct
+
+
+def _has_header(table: Table, target: str | None) -> bool:
+    titles = [cell.strip() for cell in table.rows[0]]
+    numeric = [cell for cell in titles if table.number(cell) is not None]
+    words = [cell for cell in titles if cell and table.number(cell) is None]
+    # One damaged cell among the data must be reported, not promote its row to a header.
+    if target in words or len(words) > len(numeric):
+        return True
+    if len(numeric) < 3 or not all(cell.isdecimal() and len(cell) < 10 for cell in numeric):
+        return False
+    # Years, wavelengths, and the 0, 1, 2, … of pandas rise in equal steps.
+    steps = np.diff(list(map(int, numeric)))
+    if steps[0] <= 0 or (steps != steps[0]).any():
+        return False
+    below = (table.number(cell) or 0.0 for row in table.rows[1:] for cell in row)
+    if words or (numeric[0], steps[0]) == ("0", 1) or any(value % 1 for value in below):
+        if not words:
+            logging.getLogger("cutframe").warning(
+                "%s: the first row is taken as names.", table.path
+            )
+        return True
+    return False

@@ -1,0 +1,1 @@
+"""Mixed-integer semidefinite problems: their data, their files and the thesis' families."""

@@ -1,0 +1,41 @@
+"""Semidefinite problems to and from files, whose names tell the format."""
+
+import gzip
+import os
+from pathlib import Path
+
+from cutframe_problems._errors import DataError, naming_file
+from cutframe_problems._semidefinite.cbf import cbf_lines, parse_cbf
+from cutframe_problems._semidefinite.problem import SemidefiniteProblem
+from cutframe_problems._semidefinite.sdpa import parse_sdpa, sdpa_lines
+from cutframe_problems._text import read_lines
+
+
+def read_semidefinite_problem(path: str | os.PathLike[str]) -> SemidefiniteProblem:
+    """Read a .dat-s or .cbf file, plain or gzipped."""
+    path = Path(path)
+    parse = parse_cbf if _is_cbf(path) else parse_sdpa
+    # The data is ASCII, so a comment in any code page does no harm.
+    return parse(path, read_lines(path, undecodable="replace"))
+
+
+def write_semidefinite_problem(problem: SemidefiniteProblem, path: str | os.PathLike[str]) -> None:
+    """Write a .dat-s or .cbf file, gzipped if the name ends in .gz. It is replaced in one step."""
+    path = Path(path)
+    lines = cbf_lines if _is_cbf(path) else sdpa_lines
+    with naming_file(path):
+        content = "".join(f"{line}\n" for line in lines(problem)).encode()
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        draft.write_bytes(gzip.compress(content) if path.suffix.lower() == ".gz" else content)
+        draft.replace(path)
+    except OSError as error:
+        draft.unlink(missing_ok=True)
+        raise DataError(f"{path}: {error.strerror}") from None
+
+
+def _is_cbf(path: Path) -> bool:
+    name = path.name.lower().removesuffix(".gz")
+    if not name.endswith((".cbf", ".dat-s", ".sdpa")):
+        raise DataError(f"{path}: the name must end in .dat-s or .cbf, with or without .gz")
+    return name.endswith(".cbf")
