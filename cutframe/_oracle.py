@@ -39,6 +39,8 @@ class Oracle(ABC):
     #: The master that `auto` stands for, and the policy that runs when none is named.
     preferred_master: str | None = None
     preferred_policy: str | None = None
+    #: Whether the picture of the bounds has that of `plot` beside it.
+    plot_with_bounds: bool = False
 
     @abstractmethod
     def formulation(self) -> Formulation:

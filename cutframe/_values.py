@@ -56,8 +56,9 @@ class Formulation:
     `rows` is dense, scipy-sparse or omitted. `floors` has one lower bound for each θ; −inf lets
     the driver find one. `maximize` says that the objective was negated, so reports flip it back.
 
-    An objective and a bound that are both within `resolution` of zero count as equal. `ray` is a
-    direction along which the objective falls for ever, from any feasible point.
+    `bound` is a proven lower bound on the whole objective. An objective and a bound that are both
+    within `resolution` of zero count as equal. `ray` is a direction along which the objective falls
+    for ever, from any feasible point.
     """
 
     cost: Vector = attrs.field(converter=_vector)
@@ -70,6 +71,7 @@ class Formulation:
     floors: Vector = attrs.field(converter=_vector)
     offset: float = attrs.field(default=0.0, converter=float)
     maximize: bool = False
+    bound: float = attrs.field(default=-math.inf, converter=float)
     resolution: float = attrs.field(default=0.0, converter=float)
     ray: Vector | None = attrs.field(default=None, converter=attrs.converters.optional(_vector))
 
@@ -103,6 +105,7 @@ class Formulation:
             "lower": self.lower < math.inf,
             "row_lower": self.row_lower < math.inf,
             "floors": self.floors < math.inf,
+            "bound": np.less(self.bound, math.inf),
             "upper": self.upper > -math.inf,
             "row_upper": self.row_upper > -math.inf,
         }

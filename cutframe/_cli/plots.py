@@ -11,9 +11,10 @@ from cutframe._cli import files
 from cutframe._result import Event, Result, percentage
 
 
-def save(path: Path, draw: Callable[[Any], None]) -> None:
-    figure = Figure(figsize=(7, 4.2), dpi=150, layout="constrained")
-    draw(figure.add_subplot())
+def save(path: Path, *panels: Callable[[Any], None]) -> None:
+    figure = Figure(figsize=(7 * len(panels), 4.2), dpi=150, layout="constrained")
+    for place, draw in enumerate(panels, 1):
+        draw(figure.add_subplot(1, len(panels), place))
     files.write(path, lambda stream: figure.savefig(stream, format=path.suffix[1:].lower()))
 
 

@@ -71,12 +71,14 @@ def _solve(plugin: Plugin, /, file: Path | None = None, **given: Any) -> int:
     if plot is not None or plot_solution is not None:
         from cutframe._cli import plots
 
+        solution = [] if result.point is None else [functools.partial(oracle.plot, result.point)]
         if plot is not None:
-            plots.save(plot, functools.partial(plots.draw_bounds, events, result))
-        if plot_solution is not None and result.point is None:
+            bounds = functools.partial(plots.draw_bounds, events, result)
+            plots.save(plot, *(solution if oracle.plot_with_bounds else []), bounds)
+        if plot_solution is not None and not solution:
             click.echo(f"There is no solution to draw in {plot_solution}.", err=True)
-        elif plot_solution is not None and result.point is not None:
-            plots.save(plot_solution, functools.partial(oracle.plot, result.point))
+        elif plot_solution is not None:
+            plots.save(plot_solution, *solution)
     return 130 if result.status == "interrupted" else 0
 
 

@@ -163,7 +163,7 @@ def _search(
         raise OracleError(f"the formulation's ray {fault}")
     costly = model.cost != 0
     cheapest = model.cost[costly] @ np.where(model.cost > 0, model.lower, model.upper)[costly]
-    progress.raise_bound(float(cheapest + model.offset + model.floors.sum()))
+    progress.raise_bound(max(float(cheapest + model.offset + model.floors.sum()), model.bound))
 
     _submit_start(view, start)
     for point in oracle.starts():

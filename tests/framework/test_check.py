@@ -18,6 +18,24 @@ from tests.support.oracles import Altered, Given, Nearest, RelaxedNearest, binar
 
 PLUGINS = [*_registry.entries("plugin"), "facility-location"]
 POLICIES = [*_registry.entries("policy"), "in-out:anchor=relaxation", "no-good+pareto+orthogonal"]
+# What a policy needs of an oracle, and what a plugin's examples lack, in the words of the refusal.
+NEEDS = {
+    "deepest": ["relax"],
+    "in-out": ["fractional"],
+    "in-out:anchor=relaxation": ["relax", "fractional"],
+    "pareto": ["fractional"],
+    "no-good": ["binary"],
+    "no-good+pareto+orthogonal": ["binary", "fractional"],
+    "minimal-infeasible": ["monotone", "binary"],
+}
+LACKS = {
+    "facility-location": ["relax"],
+    "misdo": ["monotone", "binary"],
+    "perspective": ["monotone"],
+    "rank-one": ["relax", "monotone"],
+    "restricted-isometry": ["monotone", "fractional"],
+    "truss": ["monotone", "binary"],
+}
 
 pytestmark = pytest.mark.usefixtures("facility_location")
 
@@ -43,13 +61,9 @@ def test_constrained_portfolios_pass(options):
 @pytest.mark.parametrize("plugin", [None, *PLUGINS])
 @pytest.mark.parametrize("policy", POLICIES)
 def test_every_policy_passes(policy, plugin):
-    without_relax = plugin in ("facility-location", "rank-one")
-    with_buy_ins = plugin in ("perspective", "rank-one")
-    if without_relax and policy in ("deepest", "in-out:anchor=relaxation"):
-        with pytest.raises(cf.InputError, match=r"cannot run.*relax"):
-            check_policy(policy, plugin)
-    elif with_buy_ins and policy == "minimal-infeasible":
-        with pytest.raises(cf.InputError, match=r"cannot run.*monotone"):
+    lacking = [need for need in NEEDS.get(policy, []) if need in LACKS.get(plugin, [])]
+    if lacking:
+        with pytest.raises(cf.InputError, match=f"cannot run.*({'|'.join(lacking)})"):
             check_policy(policy, plugin)
     else:
         check_policy(policy, plugin)

@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 import cutframe as cf
+from cutframe_plugins.misdo import Misdo
 from cutframe_plugins.perspective import Perspective
 from cutframe_plugins.ridge_portfolio import RidgePortfolio
-from cutframe_problems import read_indicator_problem, read_market
+from cutframe_problems import DataError, read_indicator_problem, read_market
 from tests.support import data
 
 pytestmark = data.needs_data
@@ -83,3 +84,23 @@ def test_pard_lies_within_the_published_bounds(row):
         tolerant = attrs.evolve(problem, row_upper=problem.row_upper + np.array([0, 1e-6]))
         assert cf.solve(Perspective().oracle(tolerant), gap=1e-6).objective <= upper
         assert exact.objective <= upper * (1 + 2e-4)
+
+
+REFUSED = {"expdesign_D": "EXP", "example_rank1": "RANK1", "example_multaggr2": "RANK1"}
+SLOW = ("RIPl1", "maxcut1", "2x7")
+
+
+@pytest.mark.parametrize("row", data.misdo_files(), ids=lambda row: row["file"])
+def test_misdo_files(row):
+    name, path = row["file"], data.FOLDER / "misdo" / row["file"]
+    if cause := next((cause for start, cause in REFUSED.items() if name.startswith(start)), None):
+        with pytest.raises(DataError, match=f"{cause} is not supported"):
+            Misdo().load(path)
+        return
+    result = cf.solve(Misdo().load(path), node_limit=5 if name.startswith(SLOW) else None)
+    assert result.status == ("node_limit" if name.startswith(SLOW) else row["status"])
+    if row["objective"]:
+        published = float(row["objective"])
+        slack = 1e-4 * max(1, abs(published))
+        assert result.bound <= published + slack
+        assert result.status != "optimal" or abs(result.objective - published) <= slack

@@ -23,6 +23,14 @@ def suite(*names):
         return [row for row in csv.DictReader(file) if row["suite"] in names]
 
 
+def misdo_files():
+    """The rows of misdo/optima.csv."""
+    if FOLDER is None:
+        return []
+    with (FOLDER / "misdo/optima.csv").open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
 def published_bounds():
     """Frangioni and Gentile's lower and upper bound for each pard instance."""
     words = (FOLDER / "mv/BestUBLB.txt").read_text().split()[3:]

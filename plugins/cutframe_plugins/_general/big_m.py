@@ -9,6 +9,7 @@ import math
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cutframe_plugins._general.presolve import are_bounds
 from cutframe_plugins._indicator_qp.problem import Floats
@@ -34,7 +35,7 @@ def without_big_m(data: IndicatorProblem, units: Floats) -> IndicatorProblem:
     ties = len(sizes) + new
     rows_x[ties, n + new], rows_x[ties, columns] = 1.0, np.where(tightens, 1.0, -1.0)
 
-    def padded(vector: Floats, value: Floats | float = 0.0) -> Floats:
+    def padded(vector: Floats, value: ArrayLike = 0.0) -> Floats:
         return np.append(vector, np.broadcast_to(value, extra))
 
     return attrs.evolve(

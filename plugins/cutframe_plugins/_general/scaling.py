@@ -19,7 +19,7 @@ def variable_units(problem: IndicatorQP, own: int) -> Floats:
     """A curved variable's unit costs about as much as the objective is likely to be.
 
     Any other variable takes its unit from its rows. No unit is beyond its variable's range. Units
-    that are too large would hide errors, so neither a bound nor a stand-in raises one: those are the
+    that are too large would hide errors, so no bound raises one, nor a stand-in: those are the
     variables from `own` on. `grown_units` corrects units that are too small.
     """
     curvature, rows = problem.matrix_diagonal(), problem.rows
@@ -54,7 +54,7 @@ def variable_units(problem: IndicatorQP, own: int) -> Floats:
 def _root_of_objective(
     problem: IndicatorQP, entries: Floats, natural: Floats, demands: Floats
 ) -> float:
-    """From the most that one variable gains alone, or the least cost of meeting a row or a bound."""
+    """From the most that one variable gains alone, or the least cost of a row or a bound."""
     curved, movable = natural > 0, (entries * natural).max(axis=1)
     alone = np.clip(-problem.linear * natural**2 / 2, problem.low, problem.high)
     has_flat = entries[:, ~curved].any(axis=1)
@@ -75,11 +75,11 @@ def grown_units(problem: IndicatorQP, units: Floats, proceed: Callable[[], bool]
         sizes = np.abs(Model(in_units(problem, units), proceed).solve_at(problem.upper).x)
         if sizes.max() <= _OUTGROWN:
             break
-        units = units * _powers_of_two(np.maximum(10 * sizes / _OUTGROWN, 1.0))
+        units = _powers_of_two(units * np.maximum(10 * sizes / _OUTGROWN, 1.0))
     return units
 
 
-def _powers_of_two(values: Floats) -> Floats:
+def _powers_of_two(values: np.ndarray) -> Floats:
     powers: Floats = 2.0 ** np.round(np.log2(values))
     return powers
 

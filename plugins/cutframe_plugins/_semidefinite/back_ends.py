@@ -30,6 +30,8 @@ def by_clarabel(program: Program, remaining: Callable[[], float]) -> tuple[Float
     cones += map(clarabel.PSDTriangleConeT, np.diff(program.first_member).tolist())
     settings, m = clarabel.DefaultSettings(), len(program.cost)
     settings.verbose, settings.max_threads = False, 1
+    # Splitting a block costs accuracy, and pays on large ones only.
+    settings.chordal_decomposition_enable = bool(np.diff(program.first_member).max(initial=0) > 30)
     settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = 1e-10
     solver = clarabel.DefaultSolver(
         sparse.csc_matrix((m, m)),
@@ -43,7 +45,7 @@ def by_clarabel(program: Program, remaining: Callable[[], float]) -> tuple[Float
     try:
         solution = solver.solve()
     except BaseException as error:
-        # A failed eigendecomposition in Clarabel arrives as a Rust panic, which has no public class.
+        # A failed eigendecomposition in Clarabel is a Rust panic, which has no public class.
         if type(error).__name__ != "PanicException":
             raise
         return np.zeros(m), np.zeros(program.corners[-1])

@@ -1,22 +1,15 @@
-"""Reliability branching: pseudocosts, which strong branching supplies until there are some."""
+"""Pseudocost branching. Strong branching saves fewer relaxations than it costs."""
 
 import math
-import os
 
 import attrs
 import numpy as np
 from scipy import sparse
 
 from cutframe_plugins._semidefinite.program import Floats, functions_of
-from cutframe_plugins._semidefinite.relaxation import Relaxations, Solved
+from cutframe_plugins._semidefinite.relaxation import Solved
 from cutframe_plugins._semidefinite.rounding import round_switches
-
-P = lambda n, d: float(os.environ.get(n, d))
-
-# Strong branching ends at a node after this many candidates running have not been the best.
-_PATIENCE = P("PAT", 3)
-# It may take this many relaxations for each node of the tree, and some more to begin with.
-_SHARE, _ALLOWANCE = P("SH", 0.3), P("AL", 20)
+from cutframe_plugins._semidefinite.substitution import Presolved
 
 
 @attrs.frozen(eq=False)
@@ -31,9 +24,8 @@ class Fork:
 
 
 class Branching:
-    def __init__(self, relaxations: Relaxations, priorities: Floats) -> None:
-        self._relaxations, self._priorities = relaxations, priorities
-        tree = relaxations.tree
+    def __init__(self, tree: Presolved, priorities: Floats) -> None:
+        self._integer, self._priorities = tree.integer, priorities
         program, m = tree.program, len(tree.integer)
         functions = functions_of(program)
         self._rows = functions[program.equalities : program.inequalities]
@@ -50,11 +42,10 @@ class Branching:
             norms,
         )
         self._gains, self._counts = np.zeros((2, m)), np.zeros((2, m))
-        self._budget = float(_ALLOWANCE)
 
     def measured(self, solved: Solved, y: Floats) -> tuple[Floats, Floats]:
         """y with the switches rounded where that is free, and its distances down and up."""
-        free = self._relaxations.tree.integer & (solved.low < solved.high)
+        free = self._integer & (solved.low < solved.high)
         y, fractions = y.copy(), (y - np.floor(y)) * free
         distances = np.array([fractions, (1 - fractions) * (fractions > 0)])
         if len(self._switches):
@@ -84,45 +75,6 @@ class Branching:
         )
         room = cutoff - solved.bound if math.isfinite(solved.bound) else math.inf
         estimates = np.minimum(rates * distances[:, candidates], room)
-        least = 1e-3 * estimates.max() + 1e-100
-
-        def score(gains: Floats) -> Floats:
-            product: Floats = (gains[0] + least) * (gains[1] + least)
-            return product
-
-        def fork_at(j: int) -> Fork:
-            return Fork(j, y[j], (distances[0, j], distances[1, j]), solved.bound, y)
-
-        scores = score(estimates) * (1 + 1e-6 * nearest[candidates])
-        order = np.argsort(-scores, kind="stable")
-        self._budget += _SHARE
-        best, best_score, idle = int(candidates[order[0]]), -1.0, 0
-        for place in order if len(order) > 1 and solved.bound > -math.inf else ():
-            j, own = int(candidates[place]), scores[place]
-            if counts[:, place].min() < P("REL", 1):
-                if self._budget <= 0:
-                    break
-                own = score(np.minimum(self._probe(solved, fork_at(j), cutoff), room))
-            best, best_score, idle = (
-                (j, own, 0) if own > best_score else (best, best_score, idle + 1)
-            )
-            if idle >= _PATIENCE:
-                break
-        return fork_at(best)
-
-    def _probe(self, solved: Solved, fork: Fork, cutoff: float) -> Floats:
-        """Solve both children, and return their gains."""
-        gains = np.zeros(2)
-        for side in range(2):
-            lower, upper = solved.low.copy(), solved.high.copy()
-            (lower if side else upper)[fork.variable] = math.floor(fork.value) + side
-            bound = self._relaxations.solve(lower, upper, cutoff, True, fork.y).bound
-            self.learn(fork, side, bound)
-            self._counts[side, fork.variable] = (
-                max(self._counts[side, fork.variable], 1)
-                if bound == math.inf
-                else self._counts[side, fork.variable]
-            )
-            gains[side] = min(max(bound - solved.bound, 0.0), 1e100)
-        self._budget -= 2
-        return gains
+        down, up = estimates + 1e-3 * estimates.max() + 1e-100
+        j = int(candidates[np.argmax(down * up * (1 + 1e-6 * nearest[candidates]))])
+        return Fork(j, y[j], (distances[0, j], distances[1, j]), solved.bound, y)

@@ -20,8 +20,9 @@ from cutframe_plugins._semidefinite.standard_form import Scaled, sparsity_graph
 # A vector v of the block b, for the cut v'F(y)v ≥ 0.
 Direction = tuple[int, Floats]
 
+_ROUNDING = 1e-14
 _MOST_PER_BLOCK = 20
-_MOST_CLIQUES = 200
+_MOST_CLIQUES, _TILT = 100, 0.2
 # The rows on pairs of a block's rows are used where they have at most this many terms.
 _SHORT = 12
 
@@ -50,28 +51,29 @@ class Blocks:
         least = np.minimum.reduceat(np.append(diagonal.data, 1.0), diagonal.indptr[:-1])
         self._floors[self._diagonal_members] = np.clip(least, 1e-3, 1.0)
 
-    def spectra(self, point: Floats, constant: float = 1.0) -> Iterator[tuple[Floats, Floats]]:
-        """Each block's eigenvalues once its diagonal's terms have the size 1, and their vectors."""
-        program, y = self._program, np.append(point, constant) / self._units
-        sizes = self._floors * constant
-        sizes[self._diagonal_members] += self._diagonal @ np.abs(y)
-        roots = np.sqrt(np.maximum(sizes, 1e-30 * np.abs(y).max() + 1e-100))
-        matrices = matrices_in(program, flattened(program, self._functions @ y))
-        for matrix, root in zip(matrices, np.split(roots, program.first_member[1:]), strict=False):
-            values, vectors = np.linalg.eigh(matrix / np.outer(root, root))
-            yield values, vectors / root[:, None]
-
     def violated(
-        self, point: Floats, tolerance: float, constant: float = 1.0
+        self, point: Floats, constant: float = 1.0, floor: bool = True
     ) -> tuple[float, list[Direction]]:
-        """The worst violation, and the directions whose violation is beyond the tolerance."""
+        """The worst violation, and the directions in which there is one beyond rounding.
+
+        A violation is a negative eigenvalue of a block that is scaled so that the terms of each
+        diagonal entry have the size 1. With `floor`, they are at least its least coefficient.
+        """
+        program, y = self._program, np.append(point, constant) / self._units
+        sizes = self._floors * floor
+        sizes[self._diagonal_members] += self._diagonal @ np.abs(y)
+        roots = np.sqrt(np.maximum(sizes, 1e-60))
+        matrices = matrices_in(program, flattened(program, self._functions @ y))
         worst, directions = 0.0, []
-        for b, (values, vectors) in enumerate(self.spectra(point, constant)):
+        for b, (matrix, root) in enumerate(
+            zip(matrices, np.split(roots, program.first_member[1:]), strict=False)
+        ):
+            values, vectors = np.linalg.eigh(matrix / np.outer(root, root))
             worst = max(worst, -values[0])
-            count = min(
-                np.count_nonzero(values < min(-tolerance, 0.01 * values[0])), _MOST_PER_BLOCK
-            )
-            directions += [(b, vector) for vector in vectors.T[:count]]
+            count = np.count_nonzero(values < min(-_ROUNDING, 0.01 * values[0]))
+            directions += [
+                (b, vector / root) for vector in vectors.T[: min(count, _MOST_PER_BLOCK)]
+            ]
         return worst, directions
 
     def least_eigenvector(self, point: Floats, among: set[int]) -> Direction:
@@ -86,7 +88,7 @@ class Blocks:
         return b, spectra[b][1][:, 0] / roots[program.first_member[b] : program.first_member[b + 1]]
 
     def from_duals(self, reduced: Program, duals: Floats) -> list[Direction]:
-        """The eigenvectors of a relaxation's duals. Together they are stronger than their sum."""
+        """The eigenvectors of the duals Z, scaled so that their rows add up to ⟨Z, F⟩."""
         first_member, spectra = self._program.first_member, []
         for members, dual in zip(
             np.split(reduced.members, reduced.first_member[1:]),
@@ -96,28 +98,35 @@ class Blocks:
             b = int(np.searchsorted(first_member, members[0], "right")) - 1
             values, own = np.linalg.eigh(dual)
             vectors = np.zeros((len(values), first_member[b + 1] - first_member[b]))
-            vectors[:, members - first_member[b]] = own.T
+            vectors[:, members - first_member[b]] = (
+                own.T * np.sqrt(np.maximum(values, 0.0))[:, None]
+            )
             spectra.append((b, values, vectors))
         largest = max((values[-1] for _, values, _ in spectra), default=0.0)
-        return [(b, v) for b, values, vectors in spectra for v in vectors[values > 1e-7 * largest]]
+        return [(b, v) for b, values, vectors in spectra for v in vectors[values > 1e-9 * largest]]
 
     def from_cliques(self, point: Floats) -> Iterator[Direction]:
-        """The least eigenvector on each clique of a block's sparsity graph, which is a sparse cut."""
+        """Sparse cuts around a point: on each clique of a block, two beside its least eigenvector.
+
+        The eigenvector itself would nearly repeat a cut from the duals, which upsets an LP.
+        """
         program = self._program
         flat = flattened(program, self._functions @ (np.append(point, 1.0) / self._units))
         for b, matrix in enumerate(matrices_in(program, flat)):
             part = slice(program.first[b], program.first[b + 1])
             graph = sparsity_graph(program.row[part], program.column[part])
             for clique in itertools.islice(nx.find_cliques(graph), _MOST_CLIQUES):
-                vector = np.zeros(len(matrix))
-                vector[clique] = np.linalg.eigh(matrix[np.ix_(clique, clique)])[1][:, 0]
-                yield b, vector
+                own = np.linalg.eigh(matrix[np.ix_(clique, clique)])[1]
+                for tilt in (-_TILT, _TILT):
+                    vector = np.zeros(len(matrix))
+                    vector[clique] = own[:, 0] + tilt * own[:, 1]
+                    yield b, vector
 
     def rows_of(self, directions: list[Direction]) -> Floats:
         program, rows = self._program, [np.zeros((0, len(self._units)))]
         for b, group in itertools.groupby(directions, key=lambda direction: direction[0]):
-            vectors = np.array([vector / np.abs(vector).max() for _, vector in group]).T
-            vectors[np.abs(vectors) < 1e-9] = 0.0
+            vectors = np.array([vector for _, vector in group]).T
+            vectors[np.abs(vectors) < 1e-12 * np.abs(vectors).max(axis=0)] = 0.0
             part = slice(program.first[b], program.first[b + 1])
             duals = (
                 vectors[program.row[part]]
@@ -130,6 +139,9 @@ class Blocks:
             own[:, -1] += noise[:, -1]
             rows.append(own[own[:, :-1].any(axis=1) | (own[:, -1] < 0)] / self._units)
         return np.vstack(rows)
+
+    def unit_rows_of(self, directions: list[Direction]) -> Floats:
+        return self.rows_of([(b, vector / np.abs(vector).max()) for b, vector in directions])
 
     def diagonal_rows(self) -> sparse.csr_array:
         """Fᵢᵢ ≥ 0, which is the thesis' relaxed region 𝒴."""

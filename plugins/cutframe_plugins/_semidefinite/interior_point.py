@@ -29,7 +29,7 @@ BOUND, ERROR, ITERATIONS = range(3)
 REPORT_SIZE = 3
 
 _EPSILON = 2.3e-16
-_RESIDUAL, _REACH = 1e-10, 1e3
+_RESIDUAL, _REACH, _FARTHEST = 1e-10, 1e3, 1e10
 _MOST_ITERATIONS = 80
 _PANEL = 64
 # Python is asked whether to proceed after about this many multiplications.
@@ -50,16 +50,19 @@ def certified(program: Program, duals: Floats, y: Floats, weight: float, slopes:
             continue
         dual = duals[program.place[f]] * (1.0 if program.row[f] == program.column[f] else 2.0)
         total -= dual * program.constant[f]
-        size += abs(dual * program.constant[f])
+        size += abs(dual) * (1.0 + abs(program.constant[f]))
         largest = max(largest, abs(dual))
         for t in range(uint64(program.starts[f]), uint64(program.starts[f + 1])):
-            j, value = uint64(program.index[t]), program.value[t]
+            j, value = uint64(program.variable[t]), program.value[t]
             slopes[j] -= dual * value
             sizes[j] += abs(dual * value)
             entries[j] = max(entries[j], abs(value))
+    # The duals of an unbounded program may grow without limit, which must excuse nothing.
+    largest = min(largest, _REACH) if weight else largest
     for j in range(m):
         end = program.low[j] if slopes[j] >= 0.0 else program.high[j]
-        if abs(slopes[j]) <= _RESIDUAL * (sizes[j] + largest * entries[j]):
+        is_rounding = abs(slopes[j]) <= _RESIDUAL * (sizes[j] + largest * entries[j])
+        if is_rounding and (abs(y[j]) < _FARTHEST or slopes[j] == 0.0):
             inside = min(max(y[j], program.low[j]), program.high[j])
             reach = _REACH * max(abs(inside), 1.0)
             end = min(max(end, inside - reach), inside + reach)
@@ -67,8 +70,8 @@ def certified(program: Program, duals: Floats, y: Floats, weight: float, slopes:
         else:
             size += sizes[j] * abs(end)
         total += slopes[j] * end
-    # A proof of infeasibility has a wide margin, since the data of a node has been rounded too.
-    bound = total - (8.0 * _EPSILON if weight else 1e-11) * size
+    # The margin covers the rounding of this sum, and that of the node's data.
+    bound = total - (1e-14 if weight else 1e-11) * size
     return bound if bound < math.inf else -math.inf
 
 
@@ -215,7 +218,7 @@ def _apply(program: Program, y: Floats, constant: float, flat: Floats) -> None:
             n = program.first_member[b + 1] - program.first_member[b]
         total = constant * program.constant[f]
         for t in range(uint64(program.starts[f]), uint64(program.starts[f + 1])):
-            total += program.value[t] * y[uint64(program.index[t])]
+            total += program.value[t] * y[uint64(program.variable[t])]
         flat[program.place[f]] = total
         flat[program.place[f] + (program.column[f] - program.row[f]) * (n - 1)] = total
 
@@ -231,7 +234,7 @@ def _dual_residual(
         dual = duals[program.place[f]] + step * change[program.place[f]]
         dual *= 1.0 if program.row[f] == program.column[f] else 2.0
         for t in range(uint64(program.starts[f]), uint64(program.starts[f + 1])):
-            out[uint64(program.index[t])] += dual * program.value[t]
+            out[uint64(program.variable[t])] += dual * program.value[t]
 
 
 @subroutine
@@ -253,9 +256,9 @@ def _subtract_product(
 def _add_square(program: Program, f: int, weight: float, schur: Floats) -> None:
     start, end = uint64(program.starts[f]), uint64(program.starts[f + 1])
     for s in range(start, end):
-        target, scaled = schur[program.index[s]], weight * program.value[s]
+        target, scaled = schur[program.variable[s]], weight * program.value[s]
         for t in range(start, end):
-            target[uint64(program.index[t])] += scaled * program.value[t]
+            target[uint64(program.variable[t])] += scaled * program.value[t]
 
 
 @subroutine
@@ -272,16 +275,16 @@ def _by_variable(program: Program) -> tuple[np.ndarray, np.ndarray, np.ndarray, 
     for b in range(blocks):
         piece = pieces[b]
         for t in range(program.starts[program.first[b]], program.starts[program.first[b + 1]]):
-            if cursor[program.index[t]] == 0:
-                owners[piece] = program.index[t]
+            if cursor[program.variable[t]] == 0:
+                owners[piece] = program.variable[t]
                 piece += 1
-            cursor[program.index[t]] += 1
+            cursor[program.variable[t]] += 1
         pieces[b + 1] = piece
         for p in range(pieces[b], piece):
             starts[p + 1], cursor[owners[p]] = starts[p] + cursor[owners[p]], starts[p]
         for f in range(program.first[b], program.first[b + 1]):
             for t in range(program.starts[f], program.starts[f + 1]):
-                j = program.index[t]
+                j = program.variable[t]
                 functions[cursor[j]], values[cursor[j]] = f, program.value[t]
                 cursor[j] += 1
         for p in range(pieces[b], piece):
@@ -388,7 +391,7 @@ def _factorise_with_equalities(
     for f in range(program.equalities):
         penalties[f] = math.inf
         for t in range(program.starts[f], program.starts[f + 1]):
-            diagonal = schur[program.index[t], program.index[t]]
+            diagonal = schur[program.variable[t], program.variable[t]]
             if diagonal > 0.0:
                 penalties[f] = min(penalties[f], diagonal / program.value[t] ** 2)
     for f in range(program.equalities):
@@ -399,7 +402,7 @@ def _factorise_with_equalities(
         for j in range(len(schur)):
             solved[f, j] = 0.0
         for t in range(program.starts[f], program.starts[f + 1]):
-            solved[f, program.index[t]] = program.value[t]
+            solved[f, program.variable[t]] = program.value[t]
         _solve_lower(schur, solved[f])
     second: Floats = np.dot(solved, solved.T)
     _factorise_semidefinite(second)
@@ -440,7 +443,7 @@ def _correct(
     _dual_residual(program, duals, dual_change, 1.0, step)
     for f in range(program.equalities):
         for t in range(program.starts[f], program.starts[f + 1]):
-            step[program.index[t]] -= penalties[f] * slack_change[f] * program.value[t]
+            step[program.variable[t]] -= penalties[f] * slack_change[f] * program.value[t]
     _solve_lower(schur, step)
     for f in range(program.equalities):
         prices[f] = -slack_change[f] - _inner(solved[f], step)
@@ -461,7 +464,7 @@ def _correct(
 
 @subroutine
 def _start(program: Program, y: Floats, slack: Floats, duals: Floats) -> None:
-    """Multiples of the identity on the blocks, and the same product of slack and dual throughout."""
+    """Multiples of the identity on the blocks, and one product of slack and dual throughout."""
     _apply(program, y, 1.0, slack)
     product = 1e-3
     for j in range(len(y)):
@@ -508,8 +511,8 @@ def minimise(
     for j in range(m):
         y[j] = best_y[j]
         is_open = is_open or program.high[j] - program.low[j] > 1e6
+    report[BOUND], report[ERROR] = certified(program, duals, y, 1.0, best_slopes), math.inf
     _start(program, y, slack, duals)
-    report[BOUND], report[ERROR] = -math.inf, math.inf
     best_score, idle, effort = math.inf, 0, 0.0
 
     for iteration in range(_MOST_ITERATIONS):

@@ -1,11 +1,10 @@
-"""The oracle of a mixed-integer semidefinite problem. Its variables are y, and it has no θ."""
+"""The oracle of a mixed-integer semidefinite problem. It has no θ."""
 
 import functools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import attrs
 import numpy as np
 from scipy import sparse
 
@@ -13,34 +12,22 @@ import cutframe as cf
 from cutframe_plugins._compiling import announcing_compilation
 from cutframe_plugins._semidefinite.back_ends import load_mosek
 from cutframe_plugins._semidefinite.cuts import Blocks, Direction
-from cutframe_plugins._semidefinite.indicators import without_indicators
 from cutframe_plugins._semidefinite.interior_point import certified
+from cutframe_plugins._semidefinite.model import Model
 from cutframe_plugins._semidefinite.options import Conic
 from cutframe_plugins._semidefinite.program import Floats
 from cutframe_plugins._semidefinite.rays import falling_ray, is_falling_ray
-from cutframe_plugins._semidefinite.reformulation import (
-    with_choice_variables,
-    with_room_for_rounding,
-)
-from cutframe_plugins._semidefinite.relaxation import Relaxations
+from cutframe_plugins._semidefinite.relaxation import Relaxations, Solved
 from cutframe_plugins._semidefinite.rounding import round_switches
-from cutframe_plugins._semidefinite.standard_form import (
-    least_eigenvalue,
-    row_matrix,
-    scaled_program,
-    split,
-    without_cones,
-)
-from cutframe_plugins._semidefinite.substitution import presolved
-from cutframe_plugins._semidefinite.tree import Outcome, Tree
+from cutframe_plugins._semidefinite.standard_form import least_eigenvalue, row_matrix
+from cutframe_plugins._semidefinite.tree import Tree
 from cutframe_problems import SemidefiniteProblem
 
 # A block's least eigenvalue may be this far below zero, relative to the terms on its diagonal.
-FEASIBILITY = 1e-8
+_FEASIBILITY = 1e-8
 # The ε at which the printed algorithms stop cutting. The point is then completed, and checked.
 _PAPER_EPSILON = 1e-4
-# An objective this near to zero, relative to the least cost, counts as zero.
-_RESOLUTION = 1e-7
+_MOST_KEPT = 1e7
 
 
 class SemidefiniteOracle(cf.Oracle):
@@ -64,38 +51,33 @@ class SemidefiniteOracle(cf.Oracle):
         _load_kernels()
 
     def prepare(self, context: cf.Context) -> None:
-        """Presolve, and unless the method is the paper's, solve the root."""
+        """Presolve, and unless the printed algorithms are to run, solve the root."""
         self._context = context
-        problem = with_room_for_rounding(split(without_cones(self.data)))
-        problem = without_indicators(problem, self._conic, context)
-        self._problem = problem = problem if self._paper else with_choice_variables(problem)
-        self._scaled = scaled = scaled_program(problem)
-        self._blocks = Blocks(scaled)
-        self._presolved = tree = presolved(scaled.program, problem.integer)
-        costs = np.abs(scaled.program.cost)
-        self._resolution = _RESOLUTION * costs[costs > 1e-6].min(initial=1.0)
+        self._model = model = Model(self.data, self._paper, self._conic, context)
+        self._blocks = Blocks(model.scaled)
         self._ray: Floats | None = None
-        self._plant_tree(context)
-        self._root: Outcome | None = None
+        self._root: Solved | None = None
+        self._summed: dict[bytes, list[cf.Cut]] = {}
+        self._tree = self._new_tree(context)
         if self._paper and context.uses == "cuts":
             return
-        self._root = self._tree.node(tree.lower, tree.upper, math.inf, None, branch=False)
-        if self._root.solved.bound == math.inf:
-            raise cf.Infeasible("even the continuous relaxation is infeasible")
-        if self._root.solved.bound == -math.inf and context.remaining() > 0:
-            self._ray = falling_ray(scaled, self._blocks, problem.integer, self._conic, context)
+        self._root = self._tree.root()
+        if self._root.bound == -math.inf and context.remaining() > 0:
+            self._ray = falling_ray(
+                model.scaled, self._blocks, model.problem.integer, self._conic, context
+            )
         if self._ray is not None:
-            # All that is left to find is one feasible point.
-            costless = tree.program._replace(cost=0 * tree.program.cost, offset=1.0)
-            self._presolved = attrs.evolve(tree, program=costless)
-            self._plant_tree(context)
-            self._root = self._tree.node(tree.lower, tree.upper, math.inf, None, branch=False)
+            model.drop_objective()
+            self._tree = self._new_tree(context)
+            self._root = self._tree.root()
+        if self._root.bound == math.inf:
+            raise cf.Infeasible("even the continuous relaxation is infeasible")
 
-    def _plant_tree(self, context: cf.Context) -> None:
-        tree = self._presolved
-        priorities = np.pad(self.priorities(), (0, len(self._problem.cost)))[tree.variables]
-        self._tree = Tree(
-            Relaxations(tree, self._conic, context, self._resolution), priorities, context
+    def _new_tree(self, context: cf.Context) -> Tree:
+        model = self._model
+        priorities = np.pad(self.priorities(), (0, len(model.problem.cost)))[model.tree.variables]
+        return Tree(
+            Relaxations(model.tree, self._conic, context, model.resolution), priorities, context
         )
 
     def _ensure_prepared(self) -> cf.Context:
@@ -105,16 +87,27 @@ class SemidefiniteOracle(cf.Oracle):
         assert self._context is not None
         return self._context
 
+    def _in_objective(self, bound: float) -> float:
+        """A bound from the tree as one on the objective. With a ray, it only seeks a point."""
+        is_void = self._ray is not None and bound < math.inf
+        return -math.inf if is_void else bound * self._model.scaled.objective
+
     def formulation(self) -> cf.Formulation:
-        context, problem = self._ensure_prepared(), self._problem
-        lower, upper = problem.lower.copy(), problem.upper.copy()
-        tree, sign = self._presolved, -1.0 if problem.maximize else 1.0
-        # An integer variable that presolve has fixed is outside the tree's program.
-        whole = problem.integer
-        lower[whole] = upper[whole] = self._expanded(np.zeros(len(tree.variables)))[whole]
-        own = tree.variables[tree.integer]
-        lower[own], upper[own] = tree.lower[tree.integer], tree.upper[tree.integer]
-        seeds = self._seeds() if context.uses == "cuts" else sparse.csr_array((0, len(lower) + 1))
+        context, model = self._ensure_prepared(), self._model
+        problem, (lower, upper) = model.problem, model.box()
+        sign = -1.0 if problem.maximize else 1.0
+        bound = -math.inf if self._root is None else self._in_objective(self._root.bound)
+        rows = [sparse.csr_array((0, len(lower) + 1))]
+        if context.uses == "cuts":
+            rows += self._seeds()
+            if math.isfinite(bound) and np.isinf(upper - lower)[problem.cost != 0].any():
+                # The duals' cuts alone would leave the LP bounded only to within their rounding.
+                rows.append(
+                    sparse.csr_array(
+                        [np.append(sign * problem.cost, sign * problem.offset - bound)]
+                    )
+                )
+        seeds = sparse.vstack(rows, format="csr")
         sides = -seeds[:, [-1]].toarray().ravel()
         return cf.Formulation(
             cost=sign * problem.cost,
@@ -122,113 +115,122 @@ class SemidefiniteOracle(cf.Oracle):
             maximize=problem.maximize,
             lower=lower,
             upper=upper,
-            integer=whole,
+            integer=problem.integer,
             rows=sparse.vstack([row_matrix(problem), seeds[:, :-1]]),
             row_lower=np.append(problem.row_lower, sides - 1e-12 * np.abs(sides)),
             row_upper=np.append(problem.row_upper, np.full(len(sides), math.inf)),
             floors=[],
-            resolution=self._resolution * self._scaled.objective,
+            bound=bound,
+            resolution=model.resolution * model.scaled.objective,
             ray=self._ray,
         )
 
-    def _seeds(self) -> sparse.csr_array:
+    def _seeds(self) -> list[sparse.csr_array]:
         """The rows that a linear master starts with."""
-        blocks, rows = self._blocks, [self._blocks.diagonal_rows()]
-        if self._root is not None:
-            root = self._root.solved
-            directions = [] if root.duals is None else blocks.from_duals(*root.duals)
-            directions += [] if root.y is None else blocks.from_cliques(self._expanded(root.y))
-            rows += [blocks.pair_rows(), sparse.csr_array(blocks.rows_of(directions))]
-        return sparse.vstack(rows, format="csr")
-
-    def _expanded(self, y: Floats) -> Floats:
-        point: Floats = self._presolved.expansion @ np.append(y, 1.0) * self._scaled.units
-        return point
-
-    def _restricted(self, point: Floats) -> Floats:
-        restricted: Floats = (point / self._scaled.units)[self._presolved.variables]
-        return restricted
-
-    def _points(self, found: Sequence[Floats]) -> list[Floats]:
-        return [self._expanded(y).clip(self._problem.lower, self._problem.upper) for y in found]
+        blocks, root = self._blocks, self._root
+        if root is None:
+            return [blocks.diagonal_rows()]
+        directions = [] if root.duals is None else blocks.from_duals(*root.duals)
+        directions += [] if root.y is None else blocks.from_cliques(self._model.point_of(root.y))
+        return [
+            blocks.diagonal_rows(),
+            blocks.pair_rows(),
+            sparse.csr_array(blocks.unit_rows_of(directions)),
+        ]
 
     def _cuts(self, directions: list[Direction]) -> list[cf.Cut]:
-        return [cf.Cut.feasibility(-row[:-1], -row[-1]) for row in self._blocks.rows_of(directions)]
+        """Never none, which would confirm a ray. A cut that says nothing then stands in."""
+        rows = self._blocks.unit_rows_of(directions)
+        rows = rows if len(rows) else np.zeros((1, rows.shape[1]))
+        return [cf.Cut.feasibility(-row[:-1], -row[-1]) for row in rows]
 
     def evaluate(self, point: Floats) -> cf.Evaluation:
-        """At new integers, the best continuous variables are a candidate, and their duals are cuts."""
         context, point = self._ensure_prepared(), np.asarray(point, dtype=float)
-        worst, directions = self._blocks.violated(point, 1e-15)
-        if not directions:
+        worst, directions = self._blocks.violated(point)
+        if not directions and not (directions := self._blocks.violated(point, floor=False)[1]):
             return cf.Evaluation(value=0.0)
-        y, candidates = self._restricted(point), []
-        integral = not (point[self._problem.integer] % 1).any()
-        if self._paper and worst > FEASIBILITY:
+        model, integral = self._model, not (point[self._model.problem.integer] % 1).any()
+        if self._paper and worst > _FEASIBILITY:
             directions = [self._blocks.least_eigenvector(point, {b for b, _ in directions})]
         is_due = integral and not (self._paper and worst > _PAPER_EPSILON)
-        if is_due and self._tree.leaf_bound(y) is None:
-            leaf = self._tree.leaf(y)
-            candidates = self._points(self._tree.trusted(leaf))
-            if leaf.duals is not None and not self._paper:
-                directions += self._blocks.from_duals(*leaf.duals)
-        if worst <= FEASIBILITY and not (integral and self._owes_too_much(point, worst, context)):
-            return cf.Evaluation(value=0.0, candidates=candidates)
-        cuts = self._cuts(directions) or [cf.Cut.feasibility(0 * point, 0.0)]
-        return cf.Evaluation(value=math.inf, cuts=cuts, candidates=candidates)
+        cuts, candidates = self._completed(model.y_of(point), context) if is_due else ([], [])
+        if worst <= _FEASIBILITY and not (integral and self._owes_too_much(point, context)):
+            return cf.Evaluation(value=0.0, cuts=cuts, candidates=candidates)
+        return cf.Evaluation(
+            value=math.inf, cuts=cuts + self._cuts(directions), candidates=candidates
+        )
 
-    def _owes_too_much(self, point: Floats, violation: float, context: cf.Context) -> bool:
-        """Whether a point within the tolerance is better than any with its integers can be.
+    def _completed(self, y: Floats, context: cf.Context) -> tuple[list[cf.Cut], list[Floats]]:
+        """At new integers, the best continuous variables are a candidate, and their duals cuts."""
+        key, wants_cuts = self._tree.key(y), context.uses == "cuts" and not self._paper
+        if self._tree.leaf_value(y) is not None and (key in self._summed or not wants_cuts):
+            return self._summed.get(key, []), []
+        leaf = self._tree.leaf(y)
+        cuts = self._dual_cuts(leaf) if wants_cuts else []
+        if len(self._summed) * len(y) > _MOST_KEPT:
+            self._summed.clear()
+        self._summed[key] = [cut for cut in cuts if cut.kind == "objective"]
+        return cuts, list(map(self._model.point_of, self._tree.trusted(leaf)))
+
+    def _dual_cuts(self, leaf: Solved) -> list[cf.Cut]:
+        """One for each eigenvector of the duals Z, and objective ≥ objective − ⟨Z, F(y)⟩.
+
+        That is their sum, but a master feels it in the units of the gap.
+        """
+        if leaf.duals is None or not (directions := self._blocks.from_duals(*leaf.duals)):
+            return []
+        cuts, scaled = self._cuts(directions), self._model.scaled
+        if math.isfinite(leaf.bound) and self._ray is None:
+            row = np.append(scaled.program.cost / scaled.units, scaled.program.offset)
+            rest = row - self._blocks.rows_of(directions).sum(axis=0)
+            cuts.append(cf.Cut.objective(scaled.objective * rest[:-1], scaled.objective * rest[-1]))
+        return cuts
+
+    def _owes_too_much(self, point: Floats, context: cf.Context) -> bool:
+        """Whether a point within the tolerance is better than its integers' own solution.
 
         Where a block has no interior, a violation ε can be worth √ε in the objective.
         """
-        y, program = self._restricted(point), self._scaled.program
-        bound = self._tree.leaf_bound(y)
-        if bound is None or violation < 1e-14 or self._ray is not None:
+        model, scaled = self._model, self._model.scaled
+        reached = self._tree.leaf_value(model.y_of(point))
+        if self._ray is not None:
             return False
-        value = float(program.cost @ (point / self._scaled.units) + program.offset)
-        return value < bound - 0.2 * max(
-            max(context.tolerance, 1e-9) * abs(value), self._resolution
-        )
+        value = float(scaled.program.cost @ (point / scaled.units) + scaled.program.offset)
+        gap = max(max(context.tolerance, 1e-9) * abs(value), model.resolution)
+        return reached is None or value < reached - 0.2 * gap
 
     def recession(self, direction: Floats) -> Sequence[cf.Cut]:
         self._ensure_prepared()
-        if is_falling_ray(self._scaled, self._blocks, self._problem.integer, direction):
+        if is_falling_ray(self._model.scaled, self._blocks, self._model.problem.integer, direction):
             return []
-        _, directions = self._blocks.violated(direction, 1e-15, constant=0.0)
-        # A ray that is neither confirmed nor cut off gets a cut that says nothing.
-        return self._cuts(directions) or [cf.Cut.feasibility(0 * direction, 0.0)]
+        return self._cuts(self._blocks.violated(direction, constant=0.0, floor=False)[1])
 
     def starts(self) -> Iterator[Floats]:
         self._ensure_prepared()
         if self._root is not None:
-            yield from self._points(self._tree.first_solutions(self._root.solved))
+            yield from map(self._model.point_of, self._tree.first_solutions(self._root))
 
     def relax(self, node: cf.Node) -> cf.Relaxation:
-        context, tree, unit = self._ensure_prepared(), self._presolved, self._scaled.objective
+        context, model, tree = self._ensure_prepared(), self._model, self._model.tree
         lower, upper = node.lower[tree.variables], node.upper[tree.variables]
-        cutoff, branch = node.cutoff / unit, context.uses == "relax"
-        if (
-            self._root is not None
-            and node.state is None
-            and np.array_equal(lower[tree.integer], tree.lower[tree.integer])
-            and np.array_equal(upper[tree.integer], tree.upper[tree.integer])
-        ):
-            outcome = self._tree.continued(self._root.solved, cutoff, branch)
+        cutoff, branch = node.cutoff / model.scaled.objective, context.uses == "relax"
+        is_root = (
+            node.state is None
+            and ((lower <= tree.lower) & (upper >= tree.upper))[tree.integer].all()
+        )
+        if is_root and self._root is not None:
+            outcome = self._tree.continued(self._root, cutoff, branch)
         else:
             outcome = self._tree.node(lower, upper, cutoff, node.state, branch)
         solved, fork = outcome.solved, outcome.fork
-        relaxation = cf.Relaxation(
-            bound=solved.bound * unit, candidates=self._points(outcome.found)
-        )
-        if self._ray is not None and solved.bound < math.inf:
-            relaxation.bound = -math.inf
+        candidates = list(map(model.point_of, outcome.found))
+        relaxation = cf.Relaxation(bound=self._in_objective(solved.bound), candidates=candidates)
         if node.cutoff < math.inf:
             # The cutoff was a constraint in the propagation.
-            relaxation.lower, relaxation.upper = node.lower.copy(), node.upper.copy()
+            relaxation.lower, relaxation.upper = node.lower, node.upper
             if solved.y is not None:
-                own = tree.variables[tree.integer]
-                relaxation.lower[own] = solved.low[tree.integer]
-                relaxation.upper[own] = solved.high[tree.integer]
+                relaxation.lower = model.tightened(node.lower, solved.low)
+                relaxation.upper = model.tightened(node.upper, solved.high)
         if fork is not None:
             j, below = int(tree.variables[fork.variable]), math.floor(fork.value)
             down, up = [(j, -math.inf, below)], [(j, below + 1, math.inf)]
@@ -237,7 +239,7 @@ class SemidefiniteOracle(cf.Oracle):
             )
             relaxation.state = fork
         elif solved.y is not None and not branch:
-            relaxation.point = self._expanded(solved.y)
+            relaxation.point = model.point_of(solved.y)
         return relaxation
 
     def solution(self, point: Floats) -> dict[str, Any]:
@@ -250,11 +252,10 @@ class SemidefiniteOracle(cf.Oracle):
 @functools.cache
 def _load_kernels() -> None:
     """Compile the kernels, or load them from the cache, by solving a problem in one variable."""
-    block = [np.ones((2, 2)), np.eye(2)]
-    scaled = scaled_program(SemidefiniteProblem.from_arrays([1.0], [block]))
-    none, no_places = np.zeros(0), np.zeros(0, np.int64)
+    data = SemidefiniteProblem.from_arrays([1.0], [[np.ones((2, 2)), np.eye(2)]])
+    context, none, no_places = cf.Context(), np.zeros(0), np.zeros(0, np.int64)
     with announcing_compilation():
-        tree = presolved(scaled.program, np.zeros(1, bool))
-        Relaxations(tree, "auto", cf.Context(), 1.0).solve(tree.lower, tree.upper, math.inf, False)
-        certified(scaled.program, np.zeros(4), np.zeros(1), 1.0, np.zeros(1))
-        round_switches(*[no_places] * 3, *[none] * 4, np.zeros((2, 0)))
+        tree = Model(data, False, "auto", context).tree
+        Relaxations(tree, "auto", context, 1.0).solve(tree.lower, tree.upper, math.inf, False)
+        certified(tree.program, np.zeros(4), np.zeros(1), 1.0, np.zeros(1))
+        round_switches(no_places, no_places, no_places, none, none, none, none, np.zeros((2, 0)))

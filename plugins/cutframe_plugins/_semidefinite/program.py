@@ -15,7 +15,7 @@ Flags = NDArray[np.bool_]
 class Program(NamedTuple):
     """Minimise cost·y + offset over constraints on affine functions of y.
 
-    Function f is constant[f] + Σ value[t]·y[index[t]], for t from starts[f] up to starts[f + 1].
+    Function f is constant[f] + Σ value[t]·y[variable[t]], for t from starts[f] up to starts[f + 1].
     The functions are, in order: equalities, which are zero; inequalities and then bounds, which are
     not negative; and the nonzero entries of the blocks' lower triangles.
 
@@ -29,13 +29,13 @@ class Program(NamedTuple):
     low: Floats
     high: Floats
     starts: Indices
-    index: Indices
+    variable: Indices
     value: Floats
     constant: Floats
     #: Where the equalities end, and the inequalities. The bounds end at first[0].
     equalities: int
     inequalities: int
-    #: For each block: its first function, its first place, and its first member. One more ends them.
+    #: For each block: its first function, its first place, and its first member; then the ends.
     first: Indices
     corners: Indices
     first_member: Indices
@@ -49,7 +49,7 @@ class Program(NamedTuple):
 
 def functions_of(program: Program) -> sparse.csr_array:
     shape = len(program.constant), len(program.cost)
-    return sparse.csr_array((program.value, program.index, program.starts), shape)
+    return sparse.csr_array((program.value, program.variable, program.starts), shape)
 
 
 def matrices_in(program: Program, flat: Floats) -> Iterator[Floats]:

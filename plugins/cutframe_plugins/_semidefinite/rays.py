@@ -36,7 +36,7 @@ def is_falling_ray(scaled: Scaled, blocks: Blocks, integer: Flags, ray: Floats) 
     rows = functions_of(program)[: program.inequalities]
     misses = -(rows @ d) / np.maximum(abs(rows) @ np.abs(d), 1e-300)
     misses[: program.equalities] = np.abs(misses[: program.equalities])
-    worst = max(misses.max(initial=0.0), blocks.violated(ray, math.inf, constant=0.0)[0])
+    worst = max(misses.max(initial=0.0), blocks.violated(ray, constant=0.0, floor=False)[0])
     doubt = 100 * math.sqrt(worst) * np.abs(program.cost).max() * np.abs(d).max()
     return bool(
         worst <= _TOLERANCE and program.cost @ d < -doubt - 1e-9 * abs(program.cost) @ abs(d)

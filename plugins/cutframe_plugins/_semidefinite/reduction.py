@@ -8,6 +8,7 @@ All functions here call each other and so share one file, which is the unit of n
 """
 
 import math
+from typing import cast
 
 import numpy as np
 
@@ -16,7 +17,11 @@ from cutframe_plugins._semidefinite.program import Flags, Floats, Indices, Progr
 
 # Relative to a function's terms: what rounding may leave, and what is a certain violation.
 _ROUNDING, _VIOLATION = 1e-14, 1e-7
+# In the scaled units, this is too little to make a node infeasible.
+_NEGLIGIBLE = 1e-11
 _ROUNDS = 12
+# Typed, so that numba does not compile a second copy of a function for the literal 0.
+_ZERO = cast(int, np.int64(0))
 # An entry off the diagonal tightens bounds only if it has at most this many terms.
 _SHORT = 4
 _DROPPED, _EQUALITY, _INEQUALITY, _ENTRY = range(4)
@@ -48,23 +53,24 @@ def _tighten(
     low: Floats,
     high: Floats,
 ) -> int:
-    """Shrink the box to sign·function ≥ 0. Returns how many bounds moved far, or −1 if it is empty."""
+    """Shrink the box to sign·function ≥ 0. Returns the long moves, or −1 if it is empty."""
     total, infinite, size = _reach(index, value, constant, sign, low, high)
-    if infinite == 0 and total < -_VIOLATION * size:
-        return -1
+    if infinite == 0 and total < -_ROUNDING * size:
+        return -1 if total < -_VIOLATION * size - _NEGLIGIBLE else 0
     moved = 0
     for t in range(len(index) if infinite < 2 else 0):
         j, slope = index[t], sign * value[t]
         end, other = (high[j], low[j]) if slope > 0.0 else (low[j], high[j])
         if infinite and abs(end) < math.inf:
             continue
-        room = total + _ROUNDING * size
-        if infinite:
-            new = -room / slope
-        elif total <= _ROUNDING * size and _ROUNDING * size <= 1e-11 * abs(slope):
+        new, doubt = (0.0 if infinite else end) - total / slope, _ROUNDING * size / abs(slope)
+        # A bound that rounding leaves near zero, or near the other one, must meet it exactly.
+        if doubt > _NEGLIGIBLE:
+            new -= math.copysign(doubt, slope)
+        elif abs(new - end) <= doubt:
             new = end
-        else:
-            new = end - max(room, 0.0) / slope
+        elif abs(new) <= doubt:
+            new = 0.0
         if integer[j]:
             new = np.ceil(new - 1e-6) if slope > 0.0 else np.floor(new + 1e-6)
         gain = (new - other) * (1.0 if slope > 0.0 else -1.0)
@@ -86,7 +92,12 @@ def _largest_diagonal(program: Program, low: Floats, high: Floats) -> Floats:
             if program.row[f] == program.column[f]:
                 terms = slice(program.starts[f], program.starts[f + 1])
                 total, infinite, size = _reach(
-                    program.index[terms], program.value[terms], program.constant[f], 1.0, low, high
+                    program.variable[terms],
+                    program.value[terms],
+                    program.constant[f],
+                    1.0,
+                    low,
+                    high,
                 )
                 total = total + _ROUNDING * size if total > _ROUNDING * size else 0.0
                 largest[program.first_member[b] + program.row[f]] = math.inf if infinite else total
@@ -95,7 +106,7 @@ def _largest_diagonal(program: Program, low: Floats, high: Floats) -> Floats:
 
 @kernel
 def propagate(program: Program, integer: Flags, cutoff: float, low: Floats, high: Floats) -> bool:
-    """Shrink the box by the rows, the cutoff, Fᵢᵢ ≥ 0 and Fᵢⱼ² ≤ FᵢᵢFⱼⱼ; say if anything is left."""
+    """Shrink the box by the rows, the cutoff, Fᵢᵢ ≥ 0 and Fᵢⱼ² ≤ FᵢᵢFⱼⱼ; say if any is left."""
     costly, costs, count = np.empty(len(low), np.int64), np.empty(len(low)), 0
     for j in range(len(low)):
         costly[count], costs[count] = j, program.cost[j]
@@ -117,7 +128,13 @@ def propagate(program: Program, integer: Flags, cutoff: float, low: Floats, high
                 sign = 1.0 - 2.0 * side
                 constant = program.constant[f] + sign * slack
                 change = _tighten(
-                    program.index[terms], program.value[terms], constant, sign, integer, low, high
+                    program.variable[terms],
+                    program.value[terms],
+                    constant,
+                    sign,
+                    integer,
+                    low,
+                    high,
                 )
                 if change < 0:
                     return False
@@ -130,10 +147,10 @@ def propagate(program: Program, integer: Flags, cutoff: float, low: Floats, high
             moved += change
         if moved == 0:
             break
+    crossed = 0
     for j in range(len(low)):
-        if low[j] > high[j] + _VIOLATION * (1.0 + abs(low[j])):
-            return False
-    return True
+        crossed += low[j] > high[j] + _VIOLATION * (1.0 + abs(low[j]))
+    return crossed == 0
 
 
 @subroutine
@@ -148,8 +165,8 @@ def _pair_opposites(
             continue
         slot = 0
         for t in range(program.starts[f], program.starts[f + 1]):
-            if position[program.index[t]] >= 0:
-                slot, leads[f] = (slot * 8191 + program.index[t]) % size, program.value[t]
+            if position[program.variable[t]] >= 0:
+                slot, leads[f] = (slot * 8191 + program.variable[t]) % size, program.value[t]
         # Rows on the same free variables meet in this hash table.
         while table[slot] > 0 and kinds[f] == _INEQUALITY:
             g = table[slot] - 1
@@ -168,11 +185,13 @@ def _cancel(
     """Whether f + factor·g is zero, for two functions with equally many free terms."""
     s = program.starts[g]
     for t in range(program.starts[f], program.starts[f + 1]):
-        if position[program.index[t]] >= 0:
-            while position[program.index[s]] < 0:
+        if position[program.variable[t]] >= 0:
+            while position[program.variable[s]] < 0:
                 s += 1
             left = abs(program.value[t] + factor * program.value[s])
-            if program.index[s] != program.index[t] or left > _ROUNDING * abs(program.value[t]):
+            if program.variable[s] != program.variable[t] or left > _ROUNDING * abs(
+                program.value[t]
+            ):
                 return False
             s += 1
     return bool(abs(constants[f] + factor * constants[g]) <= _ROUNDING * abs(constants[f]))
@@ -189,11 +208,11 @@ def _number_free_variables(
     m = len(y)
     position, kept, count = np.zeros(m, np.int64), np.empty(m, np.int64), 0
     for t in range(program.starts[program.first[0]], program.starts[-1]):
-        position[program.index[t]] = -2
+        position[program.variable[t]] = -2
     for j in range(m):
         y[j] = 0.0
-        if high[j] - low[j] <= 1e-13 * min(abs(low[j]), 1e15):
-            y[j], position[j] = low[j], -1
+        if high[j] - low[j] <= 10.0 * _ROUNDING * (1.0 + min(abs(low[j]), 1e15)):
+            y[j], position[j] = min(max(0.0, low[j]), high[j]), -1
         elif position[j] == 0:
             position[j], kept[count] = count, j
             count += 1
@@ -223,16 +242,16 @@ def reduce(
     for f in range(count):
         total, size, last = program.constant[f], abs(program.constant[f]), 0
         for t in range(program.starts[f], program.starts[f + 1]):
-            if position[program.index[t]] >= 0:
+            if position[program.variable[t]] >= 0:
                 lengths[f], last = lengths[f] + 1, t
             else:
-                total += program.value[t] * y[program.index[t]]
-                size += abs(program.value[t] * y[program.index[t]])
+                total += program.value[t] * y[program.variable[t]]
+                size += abs(program.value[t] * y[program.variable[t]])
         constants[f] = total if abs(total) > _ROUNDING * size else 0.0
         if f < program.equalities:
             kinds[f] = _EQUALITY if lengths[f] else _DROPPED
         elif f < program.inequalities and lengths[f] == 1:
-            j, end = program.index[last], -constants[f] / program.value[last]
+            j, end = program.variable[last], -constants[f] / program.value[last]
             if program.value[last] > 0.0:
                 lower[j] = max(lower[j], end)
             else:
@@ -244,7 +263,12 @@ def reduce(
         if lengths[f] > 1:
             terms = slice(program.starts[f], program.starts[f + 1])
             total, infinite, _ = _reach(
-                program.index[terms], program.value[terms], program.constant[f], -1.0, lower, upper
+                program.variable[terms],
+                program.value[terms],
+                program.constant[f],
+                -1.0,
+                lower,
+                upper,
             )
             kinds[f] = _INEQUALITY if infinite or total > 0.0 else _DROPPED
     _pair_opposites(program, position, constants, lengths, kinds)
@@ -265,14 +289,14 @@ def reduce(
     first_member, members = np.zeros(blocks + 1, np.int64), np.empty(len(stays), np.int64)
 
     room = count + 2 * m
-    starts, index = np.zeros(room + 1, np.int64), np.empty(len(program.index) + 2 * m, np.int64)
+    starts, index = np.zeros(room + 1, np.int64), np.empty(len(program.variable) + 2 * m, np.int64)
     value, constant = np.empty(len(index)), np.empty(room)
     row, column, place = (
         np.zeros(room, np.int64),
         np.zeros(room, np.int64),
         np.empty(room, np.int64),
     )
-    size = equalities = inequalities = np.int64(0)
+    size = equalities = inequalities = _ZERO
     for kind in (_EQUALITY, _INEQUALITY):
         for f in range(count):
             if kinds[f] == kind:
@@ -317,8 +341,9 @@ def reduce(
     offset = program.offset
     for j in range(len(y)):
         offset += program.cost[j] * y[j]
+    terms_end = starts[size]
     reduced = Program(
-        cost, offset, box[0], box[1], starts[: size + 1], index[: starts[size]], value[: starts[size]],
+        cost, offset, box[0], box[1], starts[: size + 1], index[:terms_end], value[:terms_end],
         constant[:size], equalities, inequalities, first[: left + 1], corners[: left + 1],
         first_member[: left + 1], members[: first_member[left]], row[:size], column[:size],
         place[:size],
@@ -338,7 +363,7 @@ def _append(
 ) -> None:
     end = starts[size]
     for t in range(program.starts[f], program.starts[f + 1]):
-        if position[program.index[t]] >= 0:
-            index[end], value[end] = position[program.index[t]], program.value[t]
+        if position[program.variable[t]] >= 0:
+            index[end], value[end] = position[program.variable[t]], program.value[t]
             end += 1
     starts[size + 1] = end

@@ -128,7 +128,9 @@ class Relaxations:
         self, program: Program, best: Solved, y: Floats, duals: Floats, cutoff: float
     ) -> None:
         """Raise the bound by what these duals prove, as a solution or as a Farkas ray."""
-        goal = min(cutoff, program.cost @ y + program.offset - 0.1 * self.tolerance(program, y))
+        goal = min(
+            cutoff, float(program.cost @ y) + program.offset - 0.1 * self.tolerance(program, y)
+        )
         bound, slopes = proven_bound(program, duals, y, 1.0, goal)
         if bound > best.bound:
             best.bound, best.slopes = bound, slopes

@@ -1,7 +1,7 @@
-"""Units for the continuous variables, the rows, and the rows of blocks, that no user's units change.
+"""Units for the continuous variables, the rows and the blocks, whatever the user's were.
 
-This is Curtis and Reid's scaling: least squares on the logarithms of the coefficients. Constants and
-integer variables keep their units, and so anchor the rest.
+This is Curtis and Reid's scaling: least squares on the logarithms of the coefficients. Constants
+and integer variables keep their units, and so anchor the rest.
 """
 
 import numpy as np

@@ -16,8 +16,8 @@ from cutframe_problems._semidefinite.problem import CONSTANT, Affine
 def without_cones(problem: SemidefiniteProblem) -> SemidefiniteProblem:
     """Write each second-order cone as blocks of the order 2.
 
-    t ≥ ‖x‖ if and only if there are s with xᵢ² ≤ t·sᵢ and Σs ≤ t. The s follow the user's variables.
-    Linear cuts approximate this form far better than the cone itself.
+    t ≥ ‖x‖ if and only if there are s with xᵢ² ≤ t·sᵢ and Σs ≤ t. The s follow the other
+    variables. Linear cuts approximate this form far better than the cone itself.
     """
     blocks, m = list(problem.blocks), len(problem.cost)
     for cone in problem.cones:
@@ -62,7 +62,8 @@ def sparsity_graph(rows: Indices, columns: Indices) -> nx.Graph:
 
 def split(problem: SemidefiniteProblem) -> SemidefiniteProblem:
     """Split blocks along their sparsity graphs. Parts of the order 1 become rows."""
-    blocks, rows, sides = [], [problem.rows.terms()], []
+    blocks, rows = [], [problem.rows.terms()]
+    sides: list[float] = []
     for block in problem.blocks:
         parts = sorted(
             map(sorted, nx.connected_components(sparsity_graph(block.rows, block.columns)))
@@ -170,7 +171,7 @@ def scaled_program(problem: SemidefiniteProblem) -> Scaled:
         low=np.where(problem.integer, np.ceil(problem.lower - 1e-9), problem.lower / units),
         high=np.where(problem.integer, np.floor(problem.upper + 1e-9), problem.upper / units),
         starts=variable_part.indptr.astype(np.int64),
-        index=variable_part.indices.astype(np.int64),
+        variable=variable_part.indices.astype(np.int64),
         value=variable_part.data.astype(float),
         constant=functions[:, [m]].toarray().ravel().astype(float),
         equalities=int(equal.sum()),

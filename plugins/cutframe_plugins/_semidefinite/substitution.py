@@ -1,7 +1,7 @@
 """The tree's program: reduced at the root, with free variables substituted out of the equalities.
 
-Modelling tools give each entry of a block its own variable and an equality that defines it. The work
-of a node grows with the cube of the number of either.
+Modelling tools give each entry of a block its own variable and an equality that defines it. The
+work of a node grows with the cube of the number of either.
 """
 
 import math
@@ -59,7 +59,7 @@ def presolved(whole: Program, integer: Flags) -> Presolved:
         low=program.low[left],
         high=program.high[left],
         starts=matrix.indptr.astype(np.int64),
-        index=matrix.indices.astype(np.int64),
+        variable=matrix.indices.astype(np.int64),
         value=matrix.data.astype(float),
         constant=substituted[:, [-1]].toarray().ravel().astype(float),
         equalities=int(used[: program.equalities].sum()),
@@ -79,7 +79,7 @@ def presolved(whole: Program, integer: Flags) -> Presolved:
 
 
 def _product(functions: sparse.csr_array, mapping: sparse.csr_array) -> sparse.csr_array:
-    """Without what cancellation leaves: of an entry, or of a whole function that depends on others."""
+    """Without what cancellation leaves: of an entry, or of a whole dependent function."""
     product, sizes = functions @ mapping, abs(functions) @ abs(mapping)
     largest = [matrix.max(axis=1).toarray().reshape(-1, 1) for matrix in (abs(product), sizes)]
     product = product * (abs(product) > _ROUNDING * sizes) * (largest[0] > _DEPENDENT * largest[1])
@@ -91,7 +91,7 @@ def _product(functions: sparse.csr_array, mapping: sparse.csr_array) -> sparse.c
 def _eliminate(
     functions: sparse.csr_array, equalities: int, free: Flags
 ) -> tuple[Indices, sparse.csr_array]:
-    """Gauss-Jordan steps on free variables: the variables left, and the map from them and 1 to all."""
+    """Gauss-Jordan steps on free variables: those left, and the map from them and 1 to all."""
     m = len(free)
     rows = functions[: equalities if equalities * m <= _DENSE_SIZE else 0].toarray()
     originals = np.abs(rows).max(axis=1)

@@ -1,7 +1,6 @@
 """The work at a node of the tree, and the search for solutions. All is in the presolved units."""
 
 import math
-import os
 from collections.abc import Iterator
 
 import attrs
@@ -13,9 +12,10 @@ from cutframe_plugins._semidefinite.program import Floats
 from cutframe_plugins._semidefinite.relaxation import Relaxations, Solved
 
 # Dives may take this share of the relaxations that the tree solves.
-_DIVE_SHARE = float(os.environ.get("DV", 0.1))
+_DIVE_SHARE = 0.05
 # A relaxed point this near to whole numbers is rounded at once.
 _NEAR = 0.05
+_MOST_LEAVES = 20_000
 
 
 @attrs.frozen(eq=False)
@@ -31,7 +31,7 @@ class Tree:
     def __init__(self, relaxations: Relaxations, priorities: Floats, context: cf.Context) -> None:
         self._relaxations, self._context = relaxations, context
         self._program, self._integer = relaxations.tree.program, relaxations.tree.integer
-        self._branching = Branching(relaxations, priorities)
+        self._branching = Branching(relaxations.tree, priorities)
         self._leaves: dict[bytes, float] = {}
         self._dive_credit = 0.0
         cost = self._program.cost
@@ -42,16 +42,23 @@ class Tree:
         """The best completion of y's integer variables, which are rounded."""
         whole = np.round(y)
         solved = self._relaxations.solve(whole, whole, cutoff, False)
-        if len(self._leaves) > 100_000:
-            self._leaves.clear()
-        self._leaves[self._key(y)] = solved.bound
+        self._remember(y, solved)
         return solved
 
-    def leaf_bound(self, y: Floats) -> float | None:
-        """What `leaf` has proven for these integers, if it has met them."""
-        return self._leaves.get(self._key(y))
+    def _remember(self, y: Floats, leaf: Solved) -> tuple[Floats, ...]:
+        """Note a leaf's value, and return its point if that is trusted."""
+        if len(self._leaves) > _MOST_LEAVES:
+            self._leaves.clear()
+        found = self.trusted(leaf)
+        value = float(self._program.cost @ found[0]) + self._program.offset if found else math.inf
+        self._leaves[self.key(y)] = leaf.bound if leaf.y is None else value
+        return found
 
-    def _key(self, y: Floats) -> bytes:
+    def leaf_value(self, y: Floats) -> float | None:
+        """The objective that `leaf` reached with these integers, or a bound if it was cut off."""
+        return self._leaves.get(self.key(y))
+
+    def key(self, y: Floats) -> bytes:
         return (np.round(y[self._integer]) + 0.0).tobytes()
 
     def trusted(self, solved: Solved) -> tuple[Floats, ...]:
@@ -61,22 +68,25 @@ class Tree:
         return (solved.y,)
 
     def _tried(self, y: Floats, cutoff: float) -> tuple[Floats, ...]:
-        return () if self.leaf_bound(y) is not None else self.trusted(self.leaf(y, cutoff))
+        return () if self.leaf_value(y) is not None else self.trusted(self.leaf(y, cutoff))
 
     def node(
         self, lower: Floats, upper: Floats, cutoff: float, parent: Fork | None, branch: bool
     ) -> Outcome:
         target = self._lowered(cutoff)
-        start = None if parent is None or os.environ.get("COLD") else parent.y
+        start = None if parent is None else parent.y
         solved = self._relaxations.solve(lower, upper, target, parent is not None, start)
         if parent is not None:
             self._branching.learn(parent, int(lower[parent.variable] > parent.value), solved.bound)
         return self.continued(solved, cutoff, branch)
 
+    def root(self) -> Solved:
+        tree = self._relaxations.tree
+        return self.node(tree.lower, tree.upper, math.inf, None, branch=False).solved
+
     def first_solutions(self, root: Solved) -> tuple[Floats, ...]:
         if not self._integer.any():
-            self._leaves[self._key(self._program.low)] = root.bound
-            return self.trusted(root)
+            return self._remember(self._program.low, root)
         return tuple(self.dive(root, math.inf))
 
     def continued(self, solved: Solved, cutoff: float, branch: bool) -> Outcome:
@@ -104,8 +114,7 @@ class Tree:
         assert solved.y is not None
         free = self._integer & (solved.low < solved.high)
         if not free.any():
-            self._leaves[self._key(solved.y)] = solved.bound
-            return Outcome(solved, found=self.trusted(solved))
+            return Outcome(solved, found=self._remember(solved.y, solved))
         y, distances = self._branching.measured(solved, solved.y)
         self._dive_credit += _DIVE_SHARE
         found: tuple[Floats, ...] = ()
@@ -147,7 +156,7 @@ class Tree:
             nearest = distances.min(axis=0)
             if nearest.max(initial=0.0) < _NEAR:
                 yield from (found := self._tried(_rounded(y, distances), cutoff))
-                if found or nearest.max(initial=0.0) < 1e-6:
+                if found or not nearest.any():
                     break
             up = distances[1] / np.maximum(distances.sum(axis=0), 1e-300)
             j = int(np.argmin(np.where(nearest >= min(_NEAR, nearest.max()), up, math.inf)))

@@ -1,5 +1,6 @@
-"""Models written in PICOS. It is under the GPL, so it is imported here alone, and only when called."""
+"""Models written in PICOS. It is under the GPL, so only a call to this module imports it."""
 
+import contextlib
 import math
 from typing import Any, Literal
 
@@ -38,7 +39,13 @@ def _converted(model: Any) -> tuple[SemidefiniteProblem, dict[Any, int]]:
         raise cf.InputError("PICOS is not installed; run pip install picos") from None
     if not isinstance(model, picos.Problem):
         raise cf.InputError(f"solve_picos() needs a picos.Problem, not {type(model).__name__}")
-    offsets, lower, upper, integer = {}, [], [], []
+    # Where PICOS finds no conic form, it may fail in its own message. What is left is named below.
+    with contextlib.suppress(picos.modeling.strategy.NoStrategyFound, TypeError):
+        model = model.conic_form
+    offsets: dict[Any, int] = {}
+    lower: list[float] = []
+    upper: list[float] = []
+    integer: list[bool] = []
     for variable in model.variables.values():
         is_binary, (least, most) = isinstance(variable, picos.BinaryVariable), variable.bound_dicts
         offsets[variable] = len(lower)
@@ -62,7 +69,9 @@ def _converted(model: Any) -> tuple[SemidefiniteProblem, dict[Any, int]]:
             raise cf.InputError(f"{expression.string} holds NaN or an infinity")
         return table
 
-    rows, row_lower, row_upper, blocks, cones = [np.zeros((0, 4))], [], [], [], []
+    rows, blocks, cones = [np.zeros((0, 4))], [], []
+    row_lower: list[float] = []
+    row_upper: list[float] = []
     for constraint in model.constraints.values():
         kind = type(constraint).__name__
         if kind == "AffineConstraint":
@@ -77,24 +86,22 @@ def _converted(model: Any) -> tuple[SemidefiniteProblem, dict[Any, int]]:
             own, n = terms(constraint.psd), constraint.psd.shape[0]
             own[:, 1], own[:, 0] = np.divmod(own[:, 0], n)
             blocks.append(Affine.of(n, own[own[:, 0] >= own[:, 1]]))
-        elif kind in ("SOCConstraint", "RSOCConstraint", "AbsoluteValueConstraint"):
+        elif kind in ("SOCConstraint", "RSOCConstraint"):
             vector = _cone(constraint, kind)
             cones.append(Affine.of(len(vector), terms(vector)))
         else:
             raise cf.InputError(
-                f"the constraint {constraint} is a {kind}; only real affine, semidefinite and "
-                "second-order cone constraints are supported"
+                f"the constraint {constraint} is a {kind}; only linear, semidefinite and "
+                "second-order cones are supported"
             )
 
     direction, function = model.objective.normalized
     if not isinstance(function, picos.expressions.AffineExpression):
-        raise cf.InputError(
-            f"the objective {function.string} is not affine; bound it by a variable"
-        )
+        raise cf.InputError(f"the objective {function.string} has no conic form; is it convex?")
     objective = terms(function)
     cost = np.bincount(objective[:, 2].astype(int) + 1, objective[:, 3], len(lower) + 1)
     problem = SemidefiniteProblem(
-        cost=cost[1:] * 1.0,
+        cost=cost[1:].astype(float),
         offset=float(cost[0]),
         maximize=direction == "max",
         lower=np.array(lower, float),
@@ -111,8 +118,6 @@ def _converted(model: Any) -> tuple[SemidefiniteProblem, dict[Any, int]]:
 
 def _cone(constraint: Any, kind: str) -> Any:
     """A vector whose first entry is at least the norm of the others."""
-    if kind == "AbsoluteValueConstraint":
-        return constraint.upperBound // constraint.signedScalar
     if kind == "SOCConstraint":
         return constraint.ub // constraint.ne.vec
     first, second = constraint.ub1, constraint.ub2

@@ -1,4 +1,4 @@
-"""The semidefinite form (2.9) of Kobayashi's thesis, after Gally and Pfetsch, where X stands for xx'."""
+"""The semidefinite form (2.9) of Kobayashi's thesis, after Gally and Pfetsch. X stands for xx'."""
 
 import math
 from typing import Any

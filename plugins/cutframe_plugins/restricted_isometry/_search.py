@@ -22,7 +22,7 @@ _EFFORT = 2e7
 
 @subroutine
 def _weakest(matrix: Floats, size: int, left: int, weights: Floats, top: Floats) -> int:
-    """The row whose `left` − 1 largest correlations add up to the most, or −1 if that is below 1."""
+    """The row whose `left` − 1 largest correlations have the largest sum, or −1 if below 1."""
     for i in range(size):
         weights[i] = 1.0 / math.sqrt(matrix[i, i])
     weakest, most = -1, 1.0 - 1e-12

@@ -109,7 +109,7 @@ class SupportOracle(cf.Oracle):
     def _searched(
         self, node: cf.Node, taken: Indices, free: Indices, bound: float
     ) -> cf.Relaxation:
-        """Find a support below the level, lower the level past it, and repeat until there is none."""
+        """Find a support below the level, and lower the level past it, until there is none."""
         level, found = node.cutoff, []
         proceed, chosen = (
             Callback(lambda: self._context.remaining() > 0),
@@ -173,7 +173,7 @@ class SupportOracle(cf.Oracle):
             yield self._point(self._completed(np.array([first]), everything))
 
     def solution(self, point: Floats) -> dict[str, Any]:
-        """The support, and a unit vector on it that attains the value. Its largest entry is positive."""
+        """The support, and a unit vector on it that attains the value."""
         support = np.flatnonzero(point)
         vector = self._extreme(support)[1]
         vector = vector * np.sign(vector[np.abs(vector).argmax()])

@@ -53,8 +53,8 @@ class Design:
     def problem(self, printed: bool) -> SemidefiniteProblem:
         """With `printed`, the block is (2.10), and p is continuous.
 
-        Otherwise p is binary. As Q is diagonal, (2.10) then says that τ̄K(a) − diag(qⱼ²pⱼ) ⪰ 0, which
-        has half the order and a much tighter relaxation.
+        Otherwise p is binary. As Q is diagonal, (2.10) then says that τ̄K(a) − diag(qⱼ²pⱼ) ⪰ 0,
+        which has half the order and a much tighter relaxation.
         """
         members, place = self.members, {node: i for i, node in enumerate(self.free_nodes)}
         count, n = len(members), 2 * len(place)

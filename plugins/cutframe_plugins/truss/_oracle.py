@@ -11,13 +11,15 @@ from cutframe_plugins.truss._design import SPACING, Design, Node
 
 
 class TrussOracle(SemidefiniteOracle):
+    plot_with_bounds = True
+
     def __init__(self, design: Design, paper: bool, conic: Conic) -> None:
         super().__init__(design.problem(printed=paper), paper, conic)
         self._design = design
 
     def priorities(self) -> Floats:
         """Nodes go before members: a node that stays must bear its own loads."""
-        return 1.0 * (np.arange(len(self.data.cost)) >= 2 * len(self._design.members))
+        return (np.arange(len(self.data.cost)) >= 2 * len(self._design.members)).astype(float)
 
     def _areas(self, point: Floats) -> dict[tuple[Node, Node], float]:
         members = self._design.members
@@ -25,7 +27,7 @@ class TrussOracle(SemidefiniteOracle):
         return {member: float(a) for member, a, t in zip(members, point, used, strict=False) if t}
 
     def solution(self, point: Floats) -> dict[str, Any]:
-        """Each member's area, by the column and row of its ends, counted from 0 at the bottom left."""
+        """Each member's area, by the column and row of its ends, from 0,0 at the bottom left."""
         areas = {f"{u[0]},{u[1]}-{v[0]},{v[1]}": a for (u, v), a in self._areas(point).items()}
         return super().solution(point) | {"areas": areas}
 

@@ -45,11 +45,6 @@ class Affine:
     def terms(self) -> Floats:
         return np.column_stack([self.rows, self.columns, self.variables, self.values])
 
-    def matrix_at(self, y: Floats, constant: float = 1.0) -> Floats:
-        weights, n = self.values * np.append(y, constant)[self.variables], self.size
-        lower = np.bincount(self.rows * n + self.columns, weights, n * n).reshape(n, n)
-        return lower + np.tril(lower, -1).T.astype(float)
-
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
 class SemidefiniteProblem:

@@ -70,7 +70,7 @@ def parse_sdpa(path: Path, numbered: list[tuple[int, str]]) -> SemidefiniteProbl
         integer=_integers(Lines(path, numbered), m) | switch,
         blocks=tuple(Affine.of(sizes[block], own) for block, own in terms.items()),
         rows=Affine.of(len(rows), linear.terms()[~constant]),
-        row_lower=np.bincount(linear.rows[constant], linear.values[constant], len(rows)) * 1.0,
+        row_lower=np.bincount(linear.rows, linear.values * constant, len(rows)).astype(float),
         row_upper=np.full(len(rows), math.inf),
         indicators=tuple(indicators.items()),
     )
