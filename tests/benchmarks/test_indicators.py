@@ -1,8 +1,6 @@
 """perspective, rank-one and PADM on the pard and OR-Library instances."""
 
 import statistics
-import subprocess
-import sys
 from pathlib import Path
 
 import attrs
@@ -15,6 +13,7 @@ from cutframe_plugins.perspective import Perspective
 from cutframe_plugins.rank_one import RankOne
 from cutframe_problems import IndicatorProblem, generate_indicator_problem, read_indicator_problem
 from tests.support import data, peers
+from tests.support.memory import peak_megabytes
 
 PEERS = "200 assets: seconds, and CPLEX's time over native's"
 # A peer that reaches its limit is charged the limit, which understates the ratio.
@@ -54,15 +53,8 @@ def test_suite(name, limit, benchmark, record):
 
 @data.needs_data
 def test_memory_of_the_whole_command(record):
-    pytest.importorskip("resource")
-    code = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
-    code += "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-    command = [sys.executable, "-c", code, sys.executable, "-m", "cutframe", "solve", "perspective"]
-    peaks = [
-        subprocess.check_output([*command, data.FOLDER / f"mv/pard400_{name}.txt", "--quiet"])
-        for name in "abcdefghij"
-    ]
-    peak = max(int(out.split()[-1]) for out in peaks) / (1e6 if sys.platform == "darwin" else 1e3)
+    paths = [data.FOLDER / f"mv/pard400_{name}.txt" for name in "abcdefghij"]
+    peak = max(peak_megabytes("solve", "perspective", path) for path in paths)
     record("pard400: peak resident memory", MB=peak)
     assert peak < 500
 

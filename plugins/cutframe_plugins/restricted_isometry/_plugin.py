@@ -14,7 +14,7 @@ from cutframe_problems._arrays import as_array, as_names, labels_of
 from cutframe_problems._matrix_files import read_matrix
 
 # The semidefinite form has a variable for each pair of columns, and the other one a matrix entry.
-_MOST_COLUMNS = {"fast": 10_000, "conic": 150, "paper": 150}
+_MOST_COLUMNS = {"fast": 5000, "conic": 150, "paper": 150}
 
 
 @attrs.frozen(kw_only=True, eq=False)
