@@ -17,9 +17,12 @@ from tests.support.manual import PAGES, ROOT, code_blocks
         "cutframe.testing",
         "cutframe_problems",
         "cutframe_plugins.best_subset",
+        "cutframe_plugins.misdo",
         "cutframe_plugins.perspective",
         "cutframe_plugins.rank_one",
+        "cutframe_plugins.restricted_isometry",
         "cutframe_plugins.ridge_portfolio",
+        "cutframe_plugins.truss",
     ],
 )
 def test_every_public_name_is_in_the_manual(module):
@@ -50,7 +53,9 @@ def test_command_examples(codes, command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for line in "".join(codes).replace("\\\n", " ").splitlines():
         words = shlex.split(line, comments=True)
-        if words[:1] == ["cutframe"] and ("--example" in words or "solve" not in words):
+        if words[:1] == ["cutframe"] and (
+            {"--example", "--grid"} & {*words} or "solve" not in words
+        ):
             assert command(*words[1:]).code == 0, line
 
 

@@ -226,3 +226,14 @@ def test_without_a_mosek_licence_there_is_one_clear_line(command, monkeypatch, t
     done = command("solve", "misdo", "--example", 3, "--conic", "mosek")
     assert (done.code, done.err.count("\n")) == (2, 1)
     assert "MOSEK has no usable licence" in done.err
+
+
+def test_mosek_accepts_the_model_up_to_its_licence_check(monkeypatch, tmp_path):
+    import mosek
+
+    monkeypatch.setenv("MOSEKLM_LICENSE_FILE", str(tmp_path / "absent.lic"))
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setattr(back_ends, "load_mosek", lambda: mosek)
+    monkeypatch.setattr(relaxation, "by_clarabel", back_ends.by_mosek)
+    with pytest.raises(cf.OracleError, match=r"MOSEK failed.*license"):
+        cf.solve(Misdo(conic="clarabel").example(3, 0))
