@@ -538,7 +538,7 @@ def minimise(
         bound = report[BOUND]
         tolerance = max(accuracy * abs(value), resolution)
         if rough and bound > -math.inf:
-            tolerance = max(tolerance, min(0.05 * (cutoff - bound), 3e-3 * abs(bound)))
+            tolerance = max(tolerance, min(5e-4 * (cutoff - bound), 3e-5 * abs(bound)))
         done = abs(value - bound) + error <= tolerance and miss <= (1e-3 if rough else 1e-10)
         _dual_residual(program, duals, duals, 0.0, slopes)
         score = gap + error + miss * (1.0 + abs(value))
