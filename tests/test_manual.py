@@ -17,6 +17,7 @@ from tests.support.manual import PAGES, ROOT, code_blocks
         "cutframe.testing",
         "cutframe_problems",
         "cutframe_plugins.best_subset",
+        "cutframe_plugins.condition_subset",
         "cutframe_plugins.misdo",
         "cutframe_plugins.perspective",
         "cutframe_plugins.rank_one",

@@ -30,7 +30,13 @@ def read_matrix(path: Path) -> tuple[Floats, tuple[str, ...]]:
 
 
 def read_numbers(path: Path, target: str | None) -> tuple[Floats, tuple[str, ...]]:
-    """A table and the names of its columns. A first row that holds `target` is a header."""
+    """A table of numbers, and the names of its columns."""
+    table, first_row, first_column, names = table_with_names(path, target)
+    return table.numbers(first_row, first_column, names), names
+
+
+def table_with_names(path: Path, target: str | None) -> tuple[Table, int, int, tuple[str, ...]]:
+    """A table, where its values start, and their columns' names. A header may hold `target`."""
     table = parse_table(path, read_lines(path))
     titles = [cell.strip() for cell in table.rows[0]]
     header = int(_has_header(table, target))
@@ -41,8 +47,7 @@ def read_numbers(path: Path, target: str | None) -> tuple[Floats, tuple[str, ...
     if len(table.rows) == header:
         raise DataError(f"{path}: the table holds no numbers")
     with naming_file(path):
-        distinct = as_names(names, len(names), "columns")
-    return table.numbers(header, labelled, names), distinct
+        return table, header, labelled, as_names(names, len(names), "columns")
 
 
 def _has_header(table: Table, target: str | None) -> bool:

@@ -49,7 +49,7 @@ class Regression:
         matrix = as_array(table, "the table", 2)
         labels = labels_of(table, "columns") if names is None else names
         titles = as_names(labels, matrix.shape[1], "columns")
-        column = _target_column(titles, target)
+        column = target_column(titles, target)
         return cls(
             names=titles[:column] + titles[column + 1 :],
             features=np.delete(matrix, column, axis=1),
@@ -102,7 +102,7 @@ def generate_regression(
     )
 
 
-def _target_column(names: Sequence[str], target: Any) -> int:
+def target_column(names: Sequence[str], target: Any) -> int:
     if len(names) < 2:
         raise DataError("a regression needs a column for the target and one for a feature")
     if target is None:

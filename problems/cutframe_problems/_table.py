@@ -45,13 +45,12 @@ class Table:
             if not np.isfinite(block[r]).all():
                 for cell, name in zip(cells, names, strict=True):
                     self.finite(cell, first_row + r, name)
-        if self.decimal_comma:
-            self._refuse_thousands(first_row, first_column, names)
+        self.refuse_thousands(first_row, first_column, names)
         return block
 
-    def _refuse_thousands(self, first_row: int, first_column: int, names: Sequence[str]) -> None:
+    def refuse_thousands(self, first_row: int, first_column: int, names: Sequence[str]) -> None:
         """Beside a decimal comma, the point in 1.200 may group thousands."""
-        rows = [row[first_column:] for row in self.rows[first_row:]]
+        rows = [row[first_column:] for row in self.rows[first_row:] if self.decimal_comma]
         for r, row in enumerate(rows if any("," in "".join(row) for row in rows) else []):
             for cell, name in zip(row, names, strict=True):
                 if "." in cell and re.fullmatch(r"\s*[-+]?[1-9]\d{0,2}\.\d{3}\s*", cell):

@@ -104,3 +104,12 @@ def test_misdo_files(row):
         slack = 1e-4 * max(1, abs(published))
         assert result.bound <= published + slack
         assert result.status != "optimal" or abs(result.objective - published) <= slack
+
+
+@pytest.mark.parametrize("row", data.suite("uci"), ids=data.label)
+def test_uci(row):
+    oracle, published = data.plugin_of(row).load(data.FOLDER / row["file"]), float(row["objective"])
+    result = cf.solve(oracle, gap=1e-6, node_limit=None if row["status"] == "optimal" else 100)
+    assert result.bound >= published - 1e-6
+    if row["status"] == "optimal":
+        assert (result.status, result.objective) == ("optimal", pytest.approx(published, abs=1e-6))

@@ -7,8 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from cutframe_plugins.perspective import Perspective
-from cutframe_plugins.ridge_portfolio import RidgePortfolio
+from cutframe import _registry
 
 FOLDER = Path(os.environ["CUTFRAME_DATA"]) if os.environ.get("CUTFRAME_DATA") else None
 
@@ -39,17 +38,20 @@ def published_bounds():
 
 
 def label(row):
-    return "-".join([row["suite"], Path(row["file"]).stem, *(f"k{k}" for k in _words(row)[1:2])])
+    """The suite, the file, and the first option that is a number."""
+    words = _words(row)
+    pairs = [name[2:] + value for name, value in zip(words[::2], words[1::2], strict=True)]
+    numeric = [pair for pair in pairs if pair[-1].isdigit()]
+    return "-".join([row["suite"], Path(row["file"]).stem, *numeric[:1]])
 
 
 def plugin_of(row, **more):
-    words = _words(row)
+    words, kinds = _words(row), {"--k": int, "--target": str}
     options = {
-        name[2:].replace("-", "_"): int(value) if name == "--k" else float(value)
+        name[2:].replace("-", "_"): kinds.get(name, float)(value)
         for name, value in zip(words[::2], words[1::2], strict=True)
     }
-    plugin = {"perspective": Perspective, "ridge-portfolio": RidgePortfolio}[row["plugin"]]
-    return plugin(**options, **more)
+    return _registry.load("plugin", row["plugin"])(**options, **more)
 
 
 def _words(row):

@@ -1,0 +1,339 @@
+"""The compiled work at a node, and the local search.
+
+By interlacing, every subset of an allowed set is allowed (Lemma 3.3 of Kobayashi's thesis). So a
+node's bound is the fit on all the columns that it still permits, and a set that is not allowed is a
+conflict: one of its columns must go.
+
+A set is a conflict if R − (ρ/κ)I is not definite on it, for a Rayleigh quotient ρ ≤ λmax. That can
+miss a conflict, but cannot invent one. So a set that passes here is checked again outside.
+
+All functions here call each other and so share one file, which is the unit of numba's cache.
+"""
+
+import math
+
+import numpy as np
+from numba import uint64
+
+from cutframe_plugins._compiling import call, kernel, subroutine
+from cutframe_plugins._indicator_qp.problem import Floats, Indices
+
+_POWER_STEPS = 25
+# Python is asked whether to proceed before each test of a set that is larger than this.
+_LARGE = 150
+
+
+@subroutine
+def _gather(matrix: Floats, members: Indices, shift: float, work: Floats) -> None:
+    for i in range(len(members)):
+        row, target = matrix[members[i]], work[i]
+        for j in range(len(members)):
+            target[j] = row[uint64(members[j])]
+        target[i] += shift
+
+
+@subroutine
+def _eliminate(work: Floats, count: int, size: int, width: int) -> bool:
+    """Cholesky steps on the first `count` of `size` rows, upper triangle. False if one fails."""
+    for j in range(uint64(count)):
+        if not work[j, j] > 0.0:
+            return False
+        scale = 1.0 / math.sqrt(work[j, j])
+        for t in range(j, uint64(width)):
+            work[j, t] *= scale
+        for i in range(j + uint64(1), uint64(size)):
+            entry = work[j, i]
+            for t in range(i, uint64(width)):
+                work[i, t] -= entry * work[j, t]
+    return True
+
+
+@subroutine
+def _largest(work: Floats, members: Indices, direction: Floats) -> float:
+    """A lower bound on λmax of the gathered set, by power steps from `direction`, which is kept."""
+    n, best = len(members), 1.0
+    vector, image = np.empty(n), np.empty(n)
+    for i in range(n):
+        vector[i] = direction[members[i]] + 1e-3 / (1.0 + i)
+    for step in range(_POWER_STEPS if n else 0):
+        square = quotient = length = 0.0
+        for i in range(n):
+            total = 0.0
+            for j in range(uint64(n)):
+                total += work[i, j] * vector[j]
+            image[i] = total
+            square += vector[i] * vector[i]
+            quotient += vector[i] * total
+            length += total * total
+        if not length > 0.0:
+            break
+        for i in range(n):
+            vector[i] = direction[members[i]] = image[i] / math.sqrt(length)
+        gain, best = quotient / square - best, max(best, quotient / square)
+        if step > 0 and 0.0 <= gain < 1e-5 * best:
+            break
+    return best
+
+
+@subroutine
+def _is_conflict(
+    matrix: Floats, members: Indices, limit: float, direction: Floats, work: Floats
+) -> bool:
+    n = len(members)
+    _gather(matrix, members, 0.0, work)
+    level = _largest(work, members, direction) / limit
+    for i in range(n):
+        work[i, i] -= level
+    return not _eliminate(work, n, n, n)
+
+
+@subroutine
+def _leftovers(
+    matrix: Floats,
+    members: Indices,
+    count: int,
+    shift: float,
+    target: Floats,
+    work: Floats,
+    out: Floats,
+) -> bool:
+    """Regress the members after `count` on those before, in R + shift·I.
+
+    Sets the variance that is left of each in out[0], and its covariance with the target in out[1].
+    """
+    n = len(members)
+    for i in range(count):
+        row = matrix[members[i]]
+        for j in range(uint64(i), uint64(n)):
+            work[i, j] = row[uint64(members[j])]
+        work[i, i] += shift
+        work[i, n] = target[members[i]]
+    if not _eliminate(work, count, count, n + 1):
+        return False
+    for j in range(count, n):
+        out[0, j], out[1, j] = 1.0 + shift, target[members[j]]
+    for i in range(count):
+        score = work[i, n]
+        for j in range(uint64(count), uint64(n)):
+            out[0, j] -= work[i, j] * work[i, j]
+            out[1, j] -= work[i, j] * score
+    return True
+
+
+@subroutine
+def _fit(
+    matrix: Floats,
+    members: Indices,
+    ridge: float,
+    target: Floats,
+    work: Floats,
+    costs: Floats,
+    count: int,
+) -> float:
+    """R² with the ridge. The members after `count` get the cost βⱼ²/(R⁻¹)ⱼⱼ of dropping them."""
+    n = len(members)
+    _gather(matrix, members, ridge, work)
+    for i in range(n):
+        work[i, n] = target[members[i]]
+        costs[members[i]] = 0.0
+    if not _eliminate(work, n, n, n + 1):
+        return 1.0
+    value, row = 0.0, np.empty(n)
+    for i in range(n):
+        value += work[i, n] * work[i, n]
+    for first in range(count, n):
+        for t in range(first, n):
+            row[t] = 1.0 if t == first else 0.0
+        beta = diagonal = 0.0
+        for j in range(uint64(first), uint64(n)):
+            entry = row[j] / work[j, j]
+            beta += entry * work[j, n]
+            diagonal += entry * entry
+            for t in range(j + uint64(1), uint64(n)):
+                row[t] -= entry * work[j, t]
+        costs[members[first]] = beta * beta / diagonal
+    return value
+
+
+@subroutine
+def _list(lower: Floats, upper: Floats, members: Indices) -> tuple[int, int]:
+    """List the columns that are taken and then the free ones; return where each kind ends."""
+    taken = 0
+    for j in range(len(lower)):
+        members[taken] = j
+        taken += lower[j] > 0.0
+    size = taken
+    for j in range(len(lower)):
+        if lower[j] < upper[j]:
+            members[size] = j
+            size += 1
+    return taken, size
+
+
+@subroutine
+def _sort(members: Indices, keys: Floats) -> None:
+    """By falling key. The sort is stable, so a tie goes to the earlier column."""
+    for i in range(1, len(members)):
+        member, place = members[i], i
+        while place > 0 and keys[members[place - 1]] < keys[member]:
+            members[place] = members[place - 1]
+            place -= 1
+        members[place] = member
+
+
+@kernel
+def relax(
+    matrix: Floats,
+    target: Floats,
+    limit: float,
+    ridge: float,
+    k: int,
+    needed: float,
+    proceed: int,
+    lower: Floats,
+    upper: Floats,
+    direction: Floats,
+    conflict: Indices,
+) -> tuple[float, int]:
+    """A bound on R² where that exceeds `needed`, and the size of the conflict to branch on.
+
+    The box is tightened in place. The conflict has its free columns only, the costliest first. With
+    a size of 0, the node is closed or all that it permits seems to be allowed.
+    """
+    p = len(target)
+    work, members = np.empty((p, p + 1)), np.empty(p + 1, np.int64)
+    costs, left = np.empty(p), np.empty((2, p))
+    bound, is_fitted = 1.0, False
+    while True:
+        taken, size = _list(lower, upper, members)
+        _gather(matrix, members[:taken], 0.0, work)
+        level = _largest(work, members[:taken], direction) / limit
+        if taken > k or not _leftovers(matrix, members[:size], taken, -level, target, work, left):
+            return -math.inf, 0
+        for i in range(taken, size):
+            if taken == k or left[0, i] <= 0.0:
+                upper[members[i]], is_fitted = 0.0, False
+        if is_fitted:
+            break
+        taken, size = _list(lower, upper, members)
+        bound = (
+            _fit(matrix, members[:size], ridge, target, work, costs, taken) + 2.0 * ridge * limit
+        )
+        if bound <= needed:
+            return needed, 0
+        is_fitted, fixed = True, 0
+        for i in range(taken, size):
+            if bound - costs[members[i]] <= needed:
+                lower[members[i]] = 1.0
+                fixed += 1
+        if fixed == 0:
+            break
+
+    # The shortest conflict that starts with the costliest columns has the dearest cheapest child.
+    _sort(members[taken:size], costs)
+    good, bad = taken, min(size, k) + 1
+    while bad - good > 1:
+        middle = (good + bad) // 2
+        if _is_conflict(matrix, members[:middle], limit, direction, work):
+            bad = middle
+        else:
+            good = middle
+    if bad > size:
+        return bound, 0
+    for place in range(bad - 2 if bad <= k else -1, taken - 1, -1):
+        if bad > _LARGE and not call(proceed):
+            break
+        members[place], members[bad - 1] = members[bad - 1], members[place]
+        bad -= _is_conflict(matrix, members[: bad - 1], limit, direction, work)
+    _sort(members[taken:bad], costs)
+    for i in range(taken, bad):
+        conflict[i - taken] = members[i]
+    return bound - costs[members[bad - 1]], bad - taken
+
+
+@subroutine
+def _refill(
+    matrix: Floats,
+    target: Floats,
+    limit: float,
+    k: int,
+    proceed: int,
+    chosen: Floats,
+    permitted: Floats,
+    direction: Floats,
+    work: Floats,
+) -> None:
+    """Forward selection from the chosen columns. Those that break the bound lose their permit."""
+    p = len(target)
+    members, gains, left = np.empty(p + 1, np.int64), np.empty(p), np.empty((2, p))
+    while True:
+        taken, size = _list(chosen, permitted, members)
+        if taken >= k or taken == size or (size > _LARGE and not call(proceed)):
+            return
+        _gather(matrix, members[:taken], 0.0, work)
+        level = _largest(work, members[:taken], direction) / limit
+        if not _leftovers(matrix, members[:size], taken, -level, target, work, left):
+            return
+        for i in range(taken, size):
+            permitted[members[i]] *= left[0, i] > 0.0
+        taken, size = _list(chosen, permitted, members)
+        if taken == size or not _leftovers(matrix, members[:size], taken, 0.0, target, work, left):
+            return
+        for i in range(taken, size):
+            gains[members[i]] = left[1, i] * left[1, i] / left[0, i]
+        _sort(members[taken:size], gains)
+        for i in range(taken, size):
+            members[taken] = members[i]
+            if not _is_conflict(matrix, members[: taken + 1], limit, direction, work):
+                chosen[members[i]] = 1.0
+                break
+            permitted[members[i]] = 0.0
+
+
+@kernel
+def search(
+    matrix: Floats,
+    target: Floats,
+    limit: float,
+    k: int,
+    forced: Floats,
+    draws: Floats,
+    record: float,
+    proceed: int,
+    current: Floats,
+    direction: Floats,
+) -> tuple[int, bool]:
+    """Kick `current` once for each row of eight uniform draws, and stop at an R² above `record`.
+
+    A kick drops up to six columns, and refills with the others first. A slightly worse set is
+    accepted, so that the walk leaves its basin. Returns the kicks made, and whether it stopped.
+    """
+    p = len(target)
+    work, members = np.empty((p, p + 1)), np.empty(p + 1, np.int64)
+    trial, permitted, costs = np.empty(p), np.empty(p), np.empty(p)
+    value = -1.0
+    for kick in range(len(draws)):
+        if p > _LARGE and not call(proceed):
+            break
+        for j in range(p):
+            trial[j], permitted[j] = current[j], 1.0
+        first, size = _list(forced, current, members)
+        if value < 0.0:
+            value = _fit(matrix, members[:size], 0.0, target, work, costs, size)
+        for d in range(1 + int(6 * draws[kick, 6]) if size > first else 0):
+            j = members[first + int((size - first) * draws[kick, d])]
+            trial[j] = permitted[j] = 0.0
+        _refill(matrix, target, limit, k, proceed, trial, permitted, direction, work)
+        for j in range(p):
+            permitted[j] = 1.0 if current[j] > 0.0 else trial[j]
+        _refill(matrix, target, limit, k, proceed, trial, permitted, direction, work)
+        size, _ = _list(trial, trial, members)
+        reached = _fit(matrix, members[:size], 0.0, target, work, costs, size)
+        temperature = 0.01 * min(record, 1.0 - record)
+        if reached > value + temperature * math.log(draws[kick, 7] + 1e-300):
+            value = reached
+            for j in range(p):
+                current[j] = trial[j]
+            if value > record:
+                return kick + 1, True
+    return len(draws), False

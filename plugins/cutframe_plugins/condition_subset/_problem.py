@@ -1,0 +1,151 @@
+"""All that a solve needs of a table, and the one test of whether a subset is allowed."""
+
+import logging
+import math
+
+import attrs
+import numpy as np
+
+import cutframe as cf
+from cutframe_plugins._indicator_qp.problem import Floats, Indices
+from cutframe_problems import DataError, Regression
+
+_BLOCK_ENTRIES = 1e6
+_MOST_FEATURES = 2000
+# Differences in R², or in a standardised variance, below this are ties.
+TIE = 1e-12
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class SubsetProblem:
+    """Maximise R²(S) = c'R⁻¹c on S. R and c hold the correlations of features and target."""
+
+    names: tuple[str, ...]
+    matrix: Floats
+    target: Floats
+    #: The features' and then the target's.
+    means: Floats
+    deviations: Floats
+    #: κ, raised by what rounding may add to a condition number. A subset at κ itself is allowed.
+    limit: float
+    k: int
+    forced: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return len(self.names)
+
+    def condition(self, subset: Indices) -> float:
+        values = np.linalg.eigvalsh(self.matrix[np.ix_(subset, subset)]) if len(subset) else [1.0]
+        return float(values[-1] / values[0]) if values[0] > 0 else math.inf
+
+    def allows(self, subset: Indices) -> bool:
+        return self.condition(np.sort(subset)) <= self.limit
+
+    @property
+    def ridge(self) -> float:
+        """An ε that makes every R + εI safely definite.
+
+        An allowed subset has ‖β‖² ≤ R²/λmin ≤ κ, so a fit with this ridge is within εκ of any of
+        its subsets'. No rank need be judged, and dropping a dependent column rightly costs nothing.
+        """
+        return max(1e-9 / self.limit, 4e-15 * self.size)
+
+    def fit(self, subset: Indices, ridge: float = 0.0) -> tuple[float, Floats, Floats]:
+        """R², the coefficients, and what dropping each column alone would cost."""
+        inverse_root = np.linalg.inv(
+            np.linalg.cholesky(self.matrix[np.ix_(subset, subset)] + ridge * np.eye(len(subset)))
+        )
+        scores = inverse_root @ self.target[subset]
+        beta = scores @ inverse_root
+        return min(float(scores @ scores), 1.0), beta, beta**2 / (inverse_root**2).sum(axis=0)
+
+    def simplest(self, subset: Indices) -> Indices:
+        """Among allowed subsets with this fit: drop what adds nothing; prefer earlier columns."""
+        while (simpler := self._simpler(subset)) is not None:
+            subset = simpler
+        return subset
+
+    def _simpler(self, subset: Indices) -> Indices | None:
+        value, _, costs = self.fit(subset)
+        if len(idle := np.flatnonzero((costs <= 0.01 * TIE) & ~self.forced[subset])):
+            return np.delete(subset, idle[-1])
+        weights = np.linalg.solve(self.matrix[np.ix_(subset, subset)], self.matrix[subset])
+        spanned = 1 - (weights * self.matrix[subset]).sum(axis=0) < TIE
+        for j in np.setdiff1d(np.flatnonzero(spanned), subset):
+            replaceable = (np.abs(weights[:, j]) > 1e-6) & (subset > j) & ~self.forced[subset]
+            for i in subset[replaceable][::-1]:
+                swapped = np.sort(np.where(subset == i, j, subset))
+                if self.allows(swapped) and self.fit(swapped)[0] >= value - TIE:
+                    return swapped
+        return None
+
+
+def subset_problem(
+    data: Regression, kappa: float, k: int | None, force: tuple[str, ...]
+) -> SubsetProblem:
+    if len(data.names) > _MOST_FEATURES:
+        raise DataError(
+            f"there are {len(data.names):,} features, and {_MOST_FEATURES:,} is the most"
+        )
+    means, products = _moments(data)
+    if products[-1, -1] == 0:
+        raise DataError("the target is constant, so it has no R²")
+    lengths, names = np.sqrt(products.diagonal()), np.array(data.names)
+    kept, forced = lengths[:-1] > 0, np.isin(names, force)
+    if unusable := [name for name in force if name not in names[kept]]:
+        usable = ", ".join(names[kept][:40]) + " and more" * int(kept.sum() > 40)
+        cause = "is constant" if unusable[0] in names else f"is no feature; they are {usable}"
+        raise cf.InputError(f"force: {unusable[0]!r} {cause}")
+    if k is not None and forced.sum() > k:
+        raise cf.InputError(f"{forced.sum()} features are forced, but k is {k}")
+    if not kept.any():
+        raise DataError("every feature is constant")
+    _notice("Constant columns are dropped", list(names[~kept]))
+    scales = np.where(lengths > 0, lengths, 1.0)
+    correlations = products / np.outer(scales, scales)
+    np.fill_diagonal(correlations, 1.0)
+    copies = []
+    for i, j in np.argwhere(np.triu(np.abs(correlations[:-1, :-1]) > 1 - 1e-14, 1)):
+        first, second = (j, i) if forced[j] else (i, j)
+        if kept[first] and kept[second] and not forced[second]:
+            kept[second] = False
+            copies.append(f"{names[second]} repeats {names[first]}")
+    _notice("Duplicate columns are dropped", copies)
+    return SubsetProblem(
+        names=tuple(names[kept].tolist()),
+        matrix=np.ascontiguousarray(correlations[:-1, :-1][np.ix_(kept, kept)]),
+        target=correlations[-1, :-1][kept],
+        means=means[np.append(kept, True)],
+        deviations=lengths[np.append(kept, True)],
+        limit=kappa * (1 + 1e-9 + 1e-14 * kappa),
+        k=min(k or len(names), int(kept.sum())),
+        forced=forced[kept],
+    )
+
+
+def _moments(data: Regression) -> tuple[Floats, Floats]:
+    """The means and centred products of the features and the target, from blocks of rows.
+
+    Taking the first row off leaves a constant column exactly zero, and keeps a large mean's digits.
+    """
+    n, p = data.features.shape
+    step = math.ceil(_BLOCK_ENTRIES / (p + 1))
+    origin = np.append(data.features[0], data.response[0])
+
+    def block(first: int) -> Floats:
+        rows = slice(first, first + step)
+        return np.asarray(np.column_stack([data.features[rows], data.response[rows]]) - origin)
+
+    shift = np.sum([block(first).sum(axis=0) for first in range(0, n, step)], axis=0) / n
+    products = np.zeros((p + 1, p + 1))
+    for first in range(0, n, step):
+        centred = block(first) - shift
+        products += centred.T @ centred
+    return origin + shift, products
+
+
+def _notice(what: str, items: list[str]) -> None:
+    if items:
+        more = f" and {len(items) - 10} more" * (len(items) > 10)
+        logging.getLogger("cutframe").warning("%s: %s%s.", what, ", ".join(items[:10]), more)
