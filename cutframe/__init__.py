@@ -4,6 +4,7 @@ The names listed here and those of `cutframe.policies` and `cutframe.testing` ar
 whose names start with an underscore are not.
 """
 
+from cutframe._bench.run import Benchmark, bench
 from cutframe._driver.solve import solve
 from cutframe._errors import Infeasible, InputError, MasterError, OracleError
 from cutframe._master import Master, Row, Search
@@ -14,6 +15,7 @@ from cutframe._result import Event, Result
 from cutframe._values import Cut, Evaluation, Formulation, Node, Relaxation
 
 __all__ = [
+    "Benchmark",
     "Context",
     "Cut",
     "CutPolicy",
@@ -33,5 +35,6 @@ __all__ = [
     "Result",
     "Row",
     "Search",
+    "bench",
     "solve",
 ]

@@ -5,6 +5,10 @@ class InputError(ValueError):
     """An option, a name or a pairing cannot be used. Nothing was solved."""
 
 
+class Unsupported(InputError):
+    """A master or a policy that cannot run with the other, or on this oracle."""
+
+
 class OracleError(RuntimeError):
     """An oracle or a policy returned something malformed, or contradicted itself."""
 

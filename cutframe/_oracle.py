@@ -36,6 +36,8 @@ class Oracle(ABC):
     fractional: bool = False
     #: Which of a feasible selection stay feasible: its "subsets" or its "supersets".
     monotone: Literal["subsets", "supersets"] | None = None
+    #: Whether the problem itself depends on the solve's seed, as with drawn scenarios.
+    seeded: bool = False
     #: The master that `auto` stands for, and the policy that runs when none is named.
     preferred_master: str | None = None
     preferred_policy: str | None = None

@@ -31,6 +31,11 @@ def entries(kind: Kind) -> dict[str, metadata.EntryPoint]:
     return {entry.name: entry for entry in sorted(found, key=lambda entry: entry.name)}
 
 
+def extensions(group: str) -> list[metadata.EntryPoint]:
+    """The entry points of cutframe.commands or cutframe.suites."""
+    return sorted(_installed().select(group=f"cutframe.{group}"), key=lambda entry: entry.name)
+
+
 def load(kind: Kind, name: str) -> type[Any]:
     """The class that a name stands for."""
     known = entries(kind)

@@ -56,7 +56,11 @@ class Result:
 
     def to_json(self) -> str:
         """Strict JSON, with null for what is absent or infinite."""
-        return json.dumps(_plain(attrs.asdict(self, recurse=False)), allow_nan=False)
+        return strict_json(attrs.asdict(self, recurse=False))
+
+
+def strict_json(value: Any) -> str:
+    return json.dumps(_plain(value), allow_nan=False)
 
 
 def read_point(path: Path) -> Vector:

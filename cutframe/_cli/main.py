@@ -11,6 +11,7 @@ from typing import NoReturn
 import click
 
 from cutframe import _registry
+from cutframe._cli.bench import bench_command
 from cutframe._cli.check import check_command
 from cutframe._cli.new import new_command
 from cutframe._cli.solve import solve_command
@@ -18,13 +19,36 @@ from cutframe._errors import InputError, MasterError, OracleError
 from cutframe._options import options_of
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+class _Commands(click.Group):
+    """The framework's own commands, and those of the entry-point group cutframe.commands."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted({*self.commands, *(entry.name for entry in _registry.extensions("commands"))})
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        added = {entry.name: entry for entry in _registry.extensions("commands")}
+        if cmd_name in self.commands or cmd_name not in added:
+            return self.commands.get(cmd_name)
+        try:
+            command: click.Command = added[cmd_name].load()
+        except Exception as error:
+            message = f"the command {cmd_name} cannot be loaded: {type(error).__name__}: {error}"
+            settings = {"ignore_unknown_options": True, "allow_extra_args": True}
+            return click.Command(cmd_name, settings, lambda: ctx.fail(message), help="BROKEN.")
+        return command
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(package_name="cutframe")
 def cli() -> None:
     """Mixed-integer cutting-plane methods: any oracle, any master, any cut policy."""
 
 
 cli.add_command(solve_command)
+cli.add_command(bench_command)
 cli.add_command(check_command)
 cli.add_command(new_command)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from cutframe._cli import files
+from cutframe import _files
 from cutframe._result import Event, Result, percentage
 
 
@@ -15,7 +15,7 @@ def save(path: Path, *panels: Callable[[Any], None]) -> None:
     figure = Figure(figsize=(7 * len(panels), 4.2), dpi=150, layout="constrained")
     for place, draw in enumerate(panels, 1):
         draw(figure.add_subplot(1, len(panels), place))
-    files.write(path, lambda stream: figure.savefig(stream, format=path.suffix[1:].lower()))
+    _files.write(path, lambda stream: figure.savefig(stream, format=path.suffix[1:].lower()))
 
 
 def draw_bounds(events: list[Event], result: Result, axes: Any) -> None:

@@ -15,21 +15,50 @@ from cutframe._plugin import Plugin
 PATH = click.Path(path_type=Path, readable=False)
 
 
+def option(name: str, text: str, **settings: Any) -> click.Option:
+    return click.Option([name], help=text, show_default="default" in settings, **settings)
+
+
+def search_options() -> list[click.Option]:
+    """The settings of a solve."""
+    return [
+        option("--seed", "For all that is random.", default=0),
+        option("--master", "NAME or NAME:KEY=VALUE; see cutframe list.", default="auto"),
+        option("--policy", "NAME or NAME:KEY=VALUE; + joins policies."),
+        option("--gap", "The relative gap that counts as optimal.", default=1e-4),
+        option("--time-limit", "Stop with the best so far.", type=float, metavar="SECONDS"),
+        option("--node-limit", "Stop with the best so far.", type=int, metavar="N"),
+    ]
+
+
+def inputs_of(plugin: Plugin, file: Path | None) -> list[Path]:
+    """All that may name a file that the plugin reads."""
+    values = [file, *(getattr(plugin, own.keyword, None) for own in options_of(type(plugin)))]
+    return [Path(value) for value in values if isinstance(value, str | Path)]
+
+
 class PluginGroup(click.Group):
-    """`action` gets the plugin, and the values of the `shared` parameters by name."""
+    """`action` gets the plugin, which is a `base`, and the `shared` parameters' values by name."""
 
     def __init__(
         self,
         name: str,
         action: Callable[..., int],
         shared: Callable[[type[Plugin]], list[click.Parameter]],
+        base: type = Plugin,
         **settings: Any,
     ) -> None:
         super().__init__(name, **settings)
-        self._action, self._shared = action, shared
+        self._action, self._shared, self._base = action, shared, base
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(_registry.entries("plugin"))
+        return [name for name in _registry.entries("plugin") if self._takes(name)]
+
+    def _takes(self, name: str) -> bool:
+        try:
+            return self._base is Plugin or issubclass(_registry.load("plugin", name), self._base)
+        except InputError:
+            return False
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         # Names only: a summary would import every plugin.
@@ -38,6 +67,9 @@ class PluginGroup(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
         plugin_class = _registry.load("plugin", cmd_name)
+        if not self._takes(cmd_name):
+            choices = ", ".join(self.list_commands(ctx))
+            raise InputError(f"{self.name} cannot run {cmd_name}. The choices are: {choices}.")
         own, shared = options_of(plugin_class), self._shared(plugin_class)
         reserved = {"help", *(parameter.name for parameter in shared)}
         if clash := [option.name for option in own if option.keyword in reserved]:

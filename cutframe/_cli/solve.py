@@ -6,22 +6,18 @@ from typing import Any
 
 import click
 
-from cutframe._cli import files
+from cutframe import _files
 from cutframe._cli.display import showing_progress, summary
-from cutframe._cli.plugin_commands import PATH, PluginGroup
+from cutframe._cli.plugin_commands import PATH, PluginGroup, inputs_of, option, search_options
 from cutframe._driver.pairing import pair
 from cutframe._driver.solve import check_settings, solve_paired
 from cutframe._errors import InputError
-from cutframe._options import options_of
 from cutframe._oracle import Oracle
 from cutframe._plugin import Plugin
 from cutframe._result import Event, read_point
 
 
 def _parameters(plugin: type[Plugin]) -> list[click.Parameter]:
-    def option(name: str, text: str, **settings: Any) -> click.Option:
-        return click.Option([name], help=text, show_default="default" in settings, **settings)
-
     return [
         *[click.Argument(["file"], required=False, type=PATH)] * plugin.takes_file,
         option(
@@ -30,12 +26,7 @@ def _parameters(plugin: type[Plugin]) -> list[click.Parameter]:
             type=click.IntRange(min=1),
             metavar="SIZE",
         ),
-        option("--seed", "For the example and the search.", default=0),
-        option("--master", "NAME or NAME:KEY=VALUE; see cutframe list.", default="auto"),
-        option("--policy", "NAME or NAME:KEY=VALUE; + joins policies."),
-        option("--gap", "The relative gap that counts as optimal.", default=1e-4),
-        option("--time-limit", "Stop with the best so far.", type=float, metavar="SECONDS"),
-        option("--node-limit", "Stop with the best so far.", type=int, metavar="N"),
+        *search_options(),
         option("--start-from", "Start from a saved result.", type=PATH, metavar="RESULT"),
         option("--json", "Print the result as JSON.", is_flag=True),
         option("--output", "Save the result as JSON.", type=PATH, metavar="FILE"),
@@ -49,23 +40,21 @@ def _solve(plugin: Plugin, /, file: Path | None = None, **given: Any) -> int:
     limits = given["gap"], given["time_limit"], given["node_limit"]
     check_settings(*limits, given["seed"])
     output, plot, plot_solution = given["output"], given["plot"], given["plot_solution"]
-    values = [file, *(getattr(plugin, o.keyword, None) for o in options_of(type(plugin)))]
-    inputs = [Path(value) for value in values if isinstance(value, str | Path)]
-    files.check_outputs(output, [plot, plot_solution], inputs)
+    _files.check_outputs(output, [plot, plot_solution], inputs_of(plugin, file))
     start = None if given["start_from"] is None else read_point(given["start_from"])
-    with files.keeping_stdout_clean():
+    with _files.keeping_stdout_clean():
         oracle = _load(plugin, file, given["example"], given["seed"])
     if plot_solution is not None and not oracle.offers("plot"):
         raise InputError("--plot-solution: this plugin does not draw its solutions")
     pairing = pair(oracle, given["master"], given["policy"], plugin)
 
     events: list[Event] = []
-    with files.keeping_stdout_clean(), showing_progress(given["quiet"], events) as on_event:
+    with _files.keeping_stdout_clean(), showing_progress(given["quiet"], events) as on_event:
         result = solve_paired(oracle, pairing, *limits, start, given["seed"], on_event)
     # The file comes first, since it is the one to keep, but its failure must not lose the rest.
     try:
         if output is not None:
-            files.write(output, lambda stream: stream.write(f"{result.to_json()}\n".encode()))
+            _files.write_text(output, f"{result.to_json()}\n")
     finally:
         click.echo(result.to_json() if given["json"] else summary(result))
     if plot is not None or plot_solution is not None:

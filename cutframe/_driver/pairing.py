@@ -5,7 +5,7 @@ import copy
 import attrs
 
 from cutframe import _registry
-from cutframe._errors import InputError
+from cutframe._errors import InputError, Unsupported
 from cutframe._master import Master
 from cutframe._oracle import Oracle
 from cutframe._plugin import Plugin
@@ -24,7 +24,7 @@ class Pairing:
     def check_policy(self, oracle: Oracle) -> None:
         """Refuse a policy that cannot run. It may read the formulation, so `prepare` is first."""
         if self.policy is not None and (reason := self.policy.unsupported(oracle)):
-            raise InputError(f"the policy {self.policy_name} cannot run: {reason}")
+            raise Unsupported(f"the policy {self.policy_name} cannot run: {reason}")
 
 
 def pair(
@@ -48,11 +48,11 @@ def pair(
     else:
         raise InputError(f"master must be a name or a Master object, not {master!r}")
     if reason := chosen.unsupported(oracle):
-        raise InputError(f"the master {master_name} cannot run: {reason}")
+        raise Unsupported(f"the master {master_name} cannot run: {reason}")
 
     if chosen.uses != "cuts":
         if not _runs(chosen, policy_name):
-            raise InputError(
+            raise Unsupported(
                 f"the master {master_name} solves no LP, so it cannot run the policy "
                 f"{policy_name}; use lazy or multi-tree"
             )

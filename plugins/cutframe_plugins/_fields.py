@@ -47,6 +47,19 @@ def positive(_: object, field: "attrs.Attribute[Any]", value: float) -> None:
         raise cf.InputError(f"{_label(field)} must be a positive number, not {value}")
 
 
+def within(low: float, high: float | None = None) -> Any:
+    """From `low` up, or strictly between `low` and `high`."""
+
+    def validate(_: object, field: "attrs.Attribute[Any]", value: Any) -> None:
+        is_number = isinstance(value, numbers.Real)
+        valid = is_number and (low <= value < 1e30 if high is None else low < value < high)
+        if _is_given(field, value) and not valid:
+            rule = f"{low:g} or more" if high is None else f"above {low:g} and below {high:g}"
+            raise cf.InputError(f"{_label(field)} must be {rule}, not {value}")
+
+    return validate
+
+
 def one_of(*choices: str | None) -> Any:
     def validate(_: object, field: "attrs.Attribute[object]", value: object) -> None:
         if value not in choices:

@@ -27,6 +27,9 @@ class Market:
     _matrix: Floats
     _factored: bool
     _specific: Floats
+    # The table that the market came from, if any, and the labels of its rows, if any.
+    _returns: Floats | None = None
+    _periods: tuple[str, ...] | None = None
 
     @classmethod
     def from_covariance(
@@ -91,13 +94,15 @@ class Market:
             logging.getLogger("cutframe").warning(
                 "No return is negative. If these are prices, say so with --prices or prices=True."
             )
-        mean = table.mean(axis=0)
+        mean, periods_named = table.mean(axis=0), labels_of(returns, "index")
         return cls(
             names=as_names(labels_of(returns, "columns") if names is None else names, n, "assets"),
             mean=mean,
             matrix=np.ascontiguousarray((table - mean).T) / math.sqrt(periods - 1),
             factored=True,
             specific=np.zeros(n),
+            returns=table,
+            periods=tuple(map(_period_name, periods_named)) if periods_named else None,
         )
 
     @classmethod
@@ -112,7 +117,9 @@ class Market:
         if len(table) < 3:
             raise DataError("a covariance needs prices for at least three dates")
         names = labels_of(prices, "columns") if names is None else names
-        return cls.from_returns(table[1:] / table[:-1] - 1, names)
+        market = cls.from_returns(table[1:] / table[:-1] - 1, names)
+        dates = labels_of(prices, "index")
+        return attrs.evolve(market, periods=dates and tuple(map(_period_name, dates[1:])))
 
     def scaled(self, factor: float) -> Self:
         """The market with every return multiplied by the factor: 100 turns fractions to percent."""
@@ -121,6 +128,7 @@ class Market:
             mean=self.mean * factor,
             matrix=self._matrix * (factor if self._factored else factor**2),
             specific=self._specific * factor**2,
+            returns=None if self._returns is None else self._returns * factor,
         )
 
     def covariance(self, assets: ArrayLike | None = None) -> Floats:
@@ -137,6 +145,10 @@ class Market:
 
     def __repr__(self) -> str:
         return f"<Market of {len(self.names)} assets>"
+
+
+def _period_name(label: object) -> str:
+    return str(label).removesuffix(" 00:00:00")
 
 
 def _semidefinite(matrix: Floats, what: str) -> Floats:

@@ -6,6 +6,7 @@ import os
 import re
 from pathlib import Path
 
+import attrs
 import numpy as np
 
 from cutframe_problems._errors import DataError, naming_file
@@ -57,15 +58,18 @@ def _from_table(table: Table, prices: bool) -> Market:
         _refuse_rows_that_are_no_period(table, header)
     values = table.numbers(header, dated, names)
 
+    periods = tuple(row[0].strip() for row in rows[header:])
+
     faulty = values <= 0 if prices else np.isin(values, _MISSING_MARKS)
     if faulty.any():
         row, column = np.argwhere(faulty)[0]
         cause = "is not a positive price" if prices else "marks a missing value"
         raise table.error(header + row, f"column {names[column]}: {values[row, column]:g} {cause}")
     if prices and dated and _is_newest_first(table, header):
-        values = values[::-1]
+        values, periods = values[::-1], periods[::-1]
     with naming_file(table.path):
-        return (Market.from_prices if prices else Market.from_returns)(values, names)
+        market = (Market.from_prices if prices else Market.from_returns)(values, names)
+    return attrs.evolve(market, periods=periods[prices:] if dated else None)
 
 
 def _has_dates(table: Table) -> bool:

@@ -46,7 +46,7 @@ def label(row):
 
 
 def plugin_of(row, **more):
-    words, kinds = _words(row), {"--k": int, "--target": str}
+    words, kinds = _words(row), {"--k": int, "--target": str, "--utility": str}
     options = {
         name[2:].replace("-", "_"): kinds.get(name, float)(value)
         for name, value in zip(words[::2], words[1::2], strict=True)

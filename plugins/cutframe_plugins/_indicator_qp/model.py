@@ -109,9 +109,9 @@ class Model:
         columns[kernel.PULL] = 0.0
         return self.x.copy() if self.rows.hold(self.x, 1e3 * FEASIBILITY) else None
 
-    def _minimise(self, z: Floats, cutoff: float) -> tuple[int, Floats]:
+    def _minimise(self, z: Floats, cutoff: float, y: Floats | None = None) -> tuple[int, Floats]:
         self._box[:] = z
-        y = np.zeros(len(self.rows.lower))
+        y = np.zeros(len(self.rows.lower)) if y is None else y
         status = kernel.minimise(
             *self._data, self._work, y, self._no_prices, self._scaled(cutoff), math.inf,
             self._callback.address, self._report,

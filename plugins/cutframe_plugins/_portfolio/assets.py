@@ -57,6 +57,13 @@ class Assets:
         self.require(~np.isnan(values), what, "must be a number", values)
         return values
 
+    def gamma(self, given: Any, numerator: float) -> Floats:
+        """The ridge parameter of each asset, which is numerator/√n by default."""
+        default = numerator / math.sqrt(len(self.names))
+        gamma = self.numbers(default if given is None else given, "gamma", default)
+        self.require(gamma > 1e-100, "gamma", "must be positive", gamma)
+        return gamma
+
     def words(self, given: Any, what: str) -> list[str | None]:
         """One word each, and None for an asset that is left out."""
         entries = self._each(given, what, None, numeric=False)

@@ -53,18 +53,28 @@ class PortfolioPlugin(cf.Plugin):
     )
 
     def load(self, source: Path) -> cf.Oracle:
-        return self.oracle(read_market(source, prices=self.prices))
+        return self.oracle(self._read(source))
+
+    def _read(self, source: Path) -> Market:
+        return read_market(source, prices=self.prices)
 
     def example(self, size: int, seed: int) -> cf.Oracle:
         """A generated factor model. Without `k`, a third of the assets may be held, up to ten."""
         k = self.k or max(min(size // 3, 10), self.min_holdings, 1)
-        return attrs.evolve(self, k=k).oracle(generate_market(size, seed=seed))
+        return attrs.evolve(self, k=k).oracle(self._generated(size, seed))
+
+    def _generated(self, size: int, seed: int) -> Market:
+        return generate_market(size, seed=seed)
 
     def oracle(self, data: Market | ArrayLike) -> cf.Oracle:
         """The oracle for a market, or for an array or DataFrame of returns or prices."""
-        if not isinstance(data, Market):
-            data = Market.from_prices(data) if self.prices else Market.from_returns(data)
-        return self._oracle(data if self.scale == 1 else data.scaled(self.scale))
+        market = self._market(data)
+        return self._oracle(market if self.scale == 1 else market.scaled(self.scale))
+
+    def _market(self, data: Market | ArrayLike) -> Market:
+        if isinstance(data, Market):
+            return data
+        return Market.from_prices(data) if self.prices else Market.from_returns(data)
 
     @abstractmethod
     def _oracle(self, market: Market) -> cf.Oracle:

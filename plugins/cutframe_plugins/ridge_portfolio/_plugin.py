@@ -1,6 +1,5 @@
 """The options of ridge-portfolio."""
 
-import math
 from typing import Literal
 
 import attrs
@@ -44,10 +43,7 @@ class RidgePortfolio(PortfolioPlugin):
 
     def _oracle(self, market: Market) -> cf.Oracle:
         constraints = Constraints(self, market)
-        default = 100 / math.sqrt(len(market.names))
-        assets = constraints.assets
-        gamma = assets.numbers(default if self.gamma is None else self.gamma, "gamma", default)
-        assets.require(gamma > 1e-100, "gamma", "must be positive", gamma)
+        gamma = constraints.assets.gamma(self.gamma, 100)
 
         # The oracle brings numba, which --help and a bad option should not wait for.
         from cutframe_plugins._indicator_qp.copies import WithCopies

@@ -48,6 +48,10 @@ def write(path: Path, fill: Callable[[BinaryIO], object]) -> None:
             target.unlink(missing_ok=True)
 
 
+def write_text(path: Path, text: str) -> None:
+    write(path, lambda stream: stream.write(text.encode(errors="replace")))
+
+
 @contextlib.contextmanager
 def keeping_stdout_clean() -> Iterator[None]:
     """Send whatever an oracle or a solver's C code prints to stderr: stdout is for the result."""

@@ -1,0 +1,1 @@
+"""`cutframe bench`: a grid of runs, its records and its report."""

@@ -1,0 +1,62 @@
+"""Where the cells run: on this machine's cores, or on a Dask cluster."""
+
+import logging
+import threading
+from collections.abc import Generator
+from concurrent import futures
+from typing import Any
+
+from cutframe._bench.grid import Cell
+from cutframe._bench.records import Record, record_of
+from cutframe._bench.supervisor import supervise
+from cutframe._errors import InputError
+
+_CONNECT_SECONDS = 10
+
+
+def run_locally(cells: list[Cell], workers: int) -> Generator[Record, None, None]:
+    """Each thread only watches a process."""
+    stop, pool = threading.Event(), futures.ThreadPoolExecutor(workers)
+    try:
+        for future in futures.as_completed([pool.submit(supervise, cell, stop) for cell in cells]):
+            if (record := future.result()) is not None:
+                yield record
+    finally:
+        stop.set()
+        pool.shutdown(cancel_futures=True)
+
+
+def run_on_cluster(cells: list[Cell], address: str) -> Generator[Record, None, None]:
+    """Dask gives the cells of a worker that dies to another."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("a scheduler needs Dask: pip install 'cutframe[dask]'") from None
+    dask: Any = distributed
+    try:
+        client = dask.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+    with client:
+        if not client.nthreads():
+            logging.getLogger("cutframe").warning("The scheduler has no worker yet. Waiting.")
+        # Dask would take a cell apart, looking for tasks in it, if it were a plain argument.
+        submitted = {client.submit(_Task(cell), pure=False): cell for cell in cells}
+        for future in dask.as_completed(submitted, loop=client.loop):
+            try:
+                yield future.result()
+            except dask.KilledWorker:
+                end = {"status": "crashed", "message": "each worker that ran it died"}
+                yield record_of(submitted[future], end, [], 0)
+            except (futures.CancelledError, OSError):
+                raise InputError(
+                    f"the scheduler at {address} was lost; the same command resumes"
+                ) from None
+
+
+class _Task:
+    def __init__(self, cell: Cell) -> None:
+        self._cell = cell
+
+    def __call__(self) -> Record | None:
+        return supervise(self._cell)

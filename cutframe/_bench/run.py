@@ -1,0 +1,115 @@
+"""The front door of a benchmark."""
+
+import contextlib
+import math
+import numbers
+import os
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from cutframe._driver.solve import check_settings
+from cutframe._errors import InputError
+from cutframe._master import Master
+from cutframe._policy import CutPolicy
+
+_DEFAULTS = {
+    "policies": ["kelley", "in-out", "pareto", "deepest"],
+    "masters": ["lazy", "multi-tree"],
+    "time-limit": 60.0,
+    "seeds": 1,
+    "gap": 1e-4,
+}
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Benchmark:
+    """The grid's records in its order, what contradicts among them, and the path of the page."""
+
+    records: list[dict[str, Any]] = attrs.field(repr=False)
+    contradictions: list[str]
+    report: Path
+    interrupted: bool
+
+
+def bench(
+    output: str | os.PathLike[str],
+    *,
+    plugins: Iterable[str] | None = None,
+    policies: Iterable[str | CutPolicy] | Mapping[str, str | CutPolicy] | None = None,
+    masters: Iterable[str | Master] | Mapping[str, str | Master] | None = None,
+    suite: str | Path | None = None,
+    data: str | Path | None = None,
+    time_limit: float | None = None,
+    gap: float | None = None,
+    seeds: int | None = None,
+    workers: int | None = None,
+    memory_limit: str | int = "4GB",
+    scheduler: str | None = None,
+    on_progress: Callable[[int, int], object] | None = None,
+) -> Benchmark:
+    """Run instances × policies × masters × seeds, and write the report to the folder `output`.
+
+    Runs that the folder has already are not repeated. What is not given comes from the suite, and
+    then from the defaults. `on_progress` is called with the number of runs done and their total.
+    """
+    from cutframe._bench import executors, grid, records, report, statistics, suites
+
+    folder, data = Path(output), data or os.environ.get("CUTFRAME_DATA")
+    names = None if plugins is None else grid.listed(plugins)
+    if names == []:
+        raise InputError("the grid needs at least one plugin")
+    found = suites.read_suite(suite, names, Path(data) if data else None)
+    given = {"policies": policies, "masters": masters, "time-limit": time_limit}
+    given |= {"seeds": seeds, "gap": gap}  # type: ignore[dict-item]
+    own: dict[str, Any] = (
+        _DEFAULTS | found.settings | {k: v for k, v in given.items() if v is not None}
+    )
+    _check(own, workers, scheduler)
+    limits = grid.Limits(
+        gap=float(own["gap"]),
+        time_limit=float(own["time-limit"]),
+        memory_limit=grid.bytes_in(memory_limit),
+    )
+    cells = grid.cells_of(found.instances, own["policies"], own["masters"], own["seeds"], limits)
+    interrupted, progress = True, on_progress or (lambda *_: None)
+    with records.opened(folder) as journal:
+        report.check_writable(folder)
+        waiting = [cell for cell in cells if cell.key not in journal.records]
+        if scheduler is None or not waiting:
+            runs = executors.run_locally(waiting, workers or _cores())
+        else:
+            runs = executors.run_on_cluster(waiting, scheduler)
+        with contextlib.suppress(KeyboardInterrupt), contextlib.closing(runs):
+            progress(len(cells) - len(waiting), len(cells))
+            for count, record in enumerate(runs, len(cells) - len(waiting) + 1):
+                journal.add(record)
+                progress(count, len(cells))
+            interrupted = False
+        done = [
+            journal.records[cell.key] | {"instance": cell.instance.name}
+            for cell in cells
+            if cell.key in journal.records
+        ]
+        contradictions = statistics.contradictions(done)
+        page = report.write(folder, done, contradictions, len(cells))
+    return Benchmark(
+        records=done, contradictions=contradictions, report=page, interrupted=interrupted
+    )
+
+
+def _check(own: dict[str, Any], workers: int | None, scheduler: str | None) -> None:
+    check_settings(own["gap"], own["time-limit"], None, 0)
+    if not 0 < own["time-limit"] < math.inf:
+        raise InputError(f"the time limit must be positive and finite, not {own['time-limit']}")
+    for name, count in (("seeds", own["seeds"]), ("workers", 1 if workers is None else workers)):
+        if not (isinstance(count, numbers.Integral) and 1 <= int(count) <= 10_000):
+            raise InputError(f"{name} must be a whole number from 1 to 10,000, not {count}")
+    if workers is not None and scheduler is not None:
+        raise InputError("with a scheduler, the cluster sets the number of workers")
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

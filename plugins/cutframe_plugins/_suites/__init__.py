@@ -1,0 +1,1 @@
+"""The named suites of `cutframe bench`."""

@@ -1,0 +1,154 @@
+"""The ridge plus CVaR, by Newton's method on the scenarios near VaR.
+
+Scenarios far from VaR keep their tail weights, and add up to one linear term. For the others, the
+augmented Lagrangian gives the shares θ = clip(θ₀ + (loss − a)/w). That is a piecewise quadratic
+whose Hessian is the covariance of the scenarios with 0 < θ < 1, so each step is an indicator QP.
+The centre θ₀ then moves to θ, and the width w shrinks. Every θ gives a plane below CVaR, and every
+bound is read from such a plane.
+"""
+
+import math
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+import cutframe as cf
+from cutframe_plugins._indicator_qp.model import FEASIBILITY
+from cutframe_plugins._indicator_qp.problem import Floats
+from cutframe_plugins._risk.planes import Plane, cut_from, least_on_node, ridge
+from cutframe_plugins._risk.steps import Step, Steps
+from cutframe_plugins.cvar import _kernel
+from cutframe_plugins.cvar._scenarios import Scenarios, Tail, balanced, worst_shares
+
+_MOST_STEPS = 80
+_MOST_WINDOWS = 12
+# The near scenarios hold at most this many returns: 160 MB.
+_LARGEST_BLOCK = 20_000_000
+
+
+@attrs.frozen(eq=False)
+class Proof:
+    """A bound with its plane, the tail shares and the QP behind it, and the reduced costs of z."""
+
+    bound: float
+    slopes: Floats
+    cut: cf.Cut
+    reduced: Floats
+    step: Step
+    tail: Tail
+    shares: Floats
+
+
+class Newton:
+    """One solve. With no `upper`, z is `lower`; otherwise it ranges over the box.
+
+    `allowed(bound, value)` is the gap that will do. `value` and `x` are the best attained so far.
+    """
+
+    def __init__(
+        self,
+        steps: Steps,
+        scenarios: Scenarios,
+        lower: Floats,
+        upper: Floats | None,
+        allowed: Callable[[Proof, float], float],
+    ) -> None:
+        self._steps, self._scenarios, self._allowed = steps, scenarios, allowed
+        self._lower, self._upper = lower, upper
+        self.proof: Proof | None = None
+        self.value, self.is_done = math.inf, False
+
+    def run(self, x: Floats, z: Floats, step: Step | None) -> Proof | None:
+        """Start from a feasible point. None means that a QP could not be solved."""
+        problem, count = self._steps.problem, len(self._scenarios.caps)
+        reach, self._step, self.x = max(300, int(2 * math.sqrt(count))), step, x
+        tail = self._scenarios.tail(x, reach)
+        self.value = ridge(problem, x, z) + tail.cvar
+        for _ in range(_MOST_WINDOWS):
+            self.tail, before = (
+                tail,
+                math.inf if self.proof is None else self.value - self.proof.bound,
+            )
+            new_x, new_z, converged = self._on_window(tail, x, z)
+            if self.proof is None or self._allowed(self.proof, self.value) == math.inf:
+                break
+            new_tail = self._scenarios.tail(new_x, reach)
+            if (value := ridge(problem, new_x, new_z) + new_tail.cvar) < self.value:
+                self.value, self.x, x, z, tail = value, new_x, new_x, new_z, new_tail
+            gap = self.value - self.proof.bound
+            self.is_done = gap <= self._allowed(self.proof, self.value)
+            if self.is_done or not converged or len(tail.near) == count:
+                break
+            if gap > 0.3 * before or tail is not new_tail:
+                reach = max(min(2 * reach, _LARGEST_BLOCK // (2 * problem.size)), reach)
+                tail = self._scenarios.tail(x, reach)
+        return self.proof
+
+    def _on_window(self, tail: Tail, x: Floats, z: Floats) -> tuple[Floats, Floats, bool]:
+        """Minimise with the far scenarios' weights held; say whether that was accurate enough."""
+        steps, scenarios, mass = self._steps, self._scenarios, tail.mass
+        problem, caps, losses = steps.problem, scenarios.caps[tail.near], tail.losses
+        block, fixed = scenarios.block(tail.near), scenarios.slopes(tail.inside)
+        size = float(np.abs(block[:, :20]).max()) or 1.0
+        width = max(_first_width(tail, np.count_nonzero(x), len(scenarios.caps)), 1e-4 * size)
+        centre, shares = np.full(len(caps), 0.5), np.empty(len(caps))
+        level = _kernel.smoothed(losses, centre, caps, width, mass, tail.var, shares)
+        slopes = fixed - block @ (caps * shares)
+        best = ridge(problem, x, z) + tail.cvar, x, z
+        for _ in range(_MOST_STEPS):
+            band = ((shares > 0) & (shares < 1)).nonzero()[0]
+            factor, own = block[:, band], caps[band]
+            factor -= (factor @ own / (own.sum() or 1.0))[:, None]
+            factor *= np.sqrt(own / (2 * width))
+            steps.replace(factor, slopes - 2 * (factor @ (x @ factor)))
+            if (step := steps.step(self._lower, self._upper, self._step)) is None:
+                break
+            self._step, dx, dz = step, step.x - x, step.z - z
+            moved = dx.nonzero()[0]
+            change = _kernel.losses(block, moved, dx[moved])
+            length = _kernel.step_length(
+                problem.diagonal, x, z, dx, dz, fixed @ dx, losses, change, centre, caps, width,
+                mass, level,
+            )  # fmt: skip
+            x, z = (step.x, step.z) if length == 1 else (x + length * dx, z + length * dz)
+            losses = losses + length * change
+            level = _kernel.smoothed(losses, centre, caps, width, mass, level, shares)
+            admissible = balanced(shares, caps, mass)
+            slopes = fixed - block @ (caps * admissible)
+            bound, proof = self._prove(slopes, step, tail, admissible)
+
+            order, penalty = np.argsort(-losses), ridge(problem, x, z)
+            worst = (caps[order] * worst_shares(caps[order], mass)) @ losses[order]
+            value, on_plane = penalty + fixed @ x + worst, penalty + slopes @ x
+            # A relaxation's value only says when to stop, so its rows may be a little off.
+            if value < best[0] and (self._upper is not None or steps.rows.hold(x, FEASIBILITY)):
+                best = value, x, z
+            if best[0] - proof.bound <= 0.7 * self._allowed(proof, best[0]):
+                return best[1], best[2], True
+            if not steps.proceed():
+                break
+            if on_plane - bound <= value - on_plane:
+                centre, width = shares.copy(), max(width / 3, 1e-6 * size)
+                level = _kernel.smoothed(losses, centre, caps, width, mass, level, shares)
+                slopes = fixed - block @ (caps * shares)
+        return best[1], best[2], False
+
+    def _prove(self, slopes: Floats, step: Step, tail: Tail, shares: Floats) -> tuple[float, Proof]:
+        """This plane's bound, and the best proof so far."""
+        problem = self._steps.problem
+        cut = cut_from(problem, Plane(slopes, 0.0), step.y)
+        if self._upper is None:
+            bound, reduced = cut.at(self._lower), cut.coefficients
+        else:
+            bound, reduced = least_on_node(problem, cut, step.tau, self._lower, self._upper)
+        if self.proof is None or bound > self.proof.bound:
+            self.proof = Proof(bound, slopes, cut, reduced, step, tail, shares)
+        return bound, self.proof
+
+
+def _first_width(tail: Tail, held: int, count: int) -> float:
+    """A range of losses around VaR with enough scenarios for a Hessian on the held assets."""
+    place, reach = np.count_nonzero(tail.shares), int(max(held + 2, 0.7 * math.sqrt(count)))
+    losses = tail.losses[max(place - reach, 0) : place + reach]
+    return float(losses[0] - losses[-1])

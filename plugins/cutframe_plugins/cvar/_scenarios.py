@@ -1,0 +1,96 @@
+"""CVaR(x) = max −(Σqₛrₛ)'x over tail weights with 0 ≤ qₛ ≤ pₛ/(1 − β) and Σq = 1, as in (5.8)."""
+
+import attrs
+import numpy as np
+
+from cutframe_plugins._indicator_qp.problem import Floats, Indices
+from cutframe_plugins.cvar import _kernel
+
+# Slopes are updated from the last ones, and summed anew after this many updates.
+_UPDATES = 100
+
+
+@attrs.frozen(eq=False)
+class Tail:
+    """A portfolio's risk, and the scenarios `near` its VaR, by falling loss.
+
+    `inside` has the full weight of each scenario that loses more than those. The near ones share
+    the remaining `mass`, and `shares` says how.
+    """
+
+    cvar: float
+    var: float
+    near: Indices
+    losses: Floats
+    shares: Floats
+    inside: Floats
+    mass: float
+
+
+class Scenarios:
+    """`returns` has one row an asset. Weights and slopes are those of the `assets` alone."""
+
+    def __init__(self, returns: Floats, caps: Floats, assets: Indices) -> None:
+        self._returns, self.caps, self._assets = returns, caps, assets
+        self._updates = 0
+
+    def on(self, assets: Indices) -> "Scenarios":
+        return Scenarios(self._returns, self.caps, self._assets[assets])
+
+    def losses(self, x: Floats) -> Floats:
+        held = x.nonzero()[0]
+        return _kernel.losses(self._returns, self._assets[held], x[held])
+
+    def block(self, scenarios: Indices) -> Floats:
+        return _kernel.gathered(self._returns, self._assets, scenarios)
+
+    def tail(self, x: Floats, reach: int = 1) -> Tail:
+        """The near scenarios are `reach` on each side of VaR. The work is linear in their total."""
+        losses, caps = self.losses(x), self.caps
+        if len(caps) <= 2 * reach:
+            near, inside = np.arange(len(caps)), np.zeros(len(caps))
+        else:
+            inside = np.empty(len(caps))
+            near = _kernel.split(losses, caps, reach, inside)
+        near = near[np.argsort(-losses[near])]
+        filled = inside.sum() + np.cumsum(caps[near])
+        # VaR is the least loss that is exceeded with probability 1 − β or less.
+        place = min(int(np.searchsorted(filled, 1 + 1e-11, "right")), len(near) - 1)
+        var = float(losses[near[place]])
+        if len(caps) > 2 * reach:
+            worse, near = np.split(near[: place + reach + 1], [max(place - reach, 0)])
+            inside[worse] = caps[worse]
+        mass = 1 - float(inside.sum())
+        own = losses[near]
+        shares = worst_shares(caps[near], mass)
+        cvar = float(inside @ losses + (caps[near] * shares) @ own)
+        return Tail(cvar, var, near, own, shares, inside, mass)
+
+    def weights(self, tail: Tail, shares: Floats) -> Floats:
+        """q, with these shares for the near scenarios."""
+        weights = tail.inside.copy()
+        weights[tail.near] = self.caps[tail.near] * shares
+        return weights
+
+    def slopes(self, weights: Floats) -> Floats:
+        """−Σqₛrₛ. Tails mostly agree, so only the scenarios whose weight has changed are read."""
+        if self._updates % _UPDATES == 0:
+            self._weights, self._slopes = np.zeros(len(weights)), np.zeros(len(self._assets))
+        self._updates += 1
+        changed = (weights != self._weights).nonzero()[0]
+        change = weights[changed] - self._weights[changed]
+        self._weights = weights
+        self._slopes = self._slopes + _kernel.slopes(self._returns, self._assets, changed, change)
+        return self._slopes
+
+
+def worst_shares(caps: Floats, mass: float) -> Floats:
+    """Fill the caps in order until the mass is used up."""
+    return np.asarray(np.minimum(np.maximum(mass - np.cumsum(caps) + caps, 0.0) / caps, 1.0))
+
+
+def balanced(shares: Floats, caps: Floats, mass: float) -> Floats:
+    """A solver's shares, moved so that they give admissible tail weights."""
+    shares = np.minimum(np.maximum(shares, 0.0), 1.0)
+    _kernel.balance(shares, caps, mass)
+    return shares

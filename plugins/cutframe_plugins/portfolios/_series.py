@@ -1,0 +1,33 @@
+"""What a frontier and a backtest share."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+import cutframe as cf
+from cutframe_plugins._portfolio.options import PortfolioPlugin
+from cutframe_problems import Market
+
+# Of the CSV and JSON that both write.
+FORMAT = 1
+
+
+def market_of(plugin: PortfolioPlugin, data: Market | ArrayLike) -> Market:
+    if not isinstance(plugin, PortfolioPlugin):
+        raise cf.InputError(f"a portfolio plugin is needed, not {type(plugin).__name__}")
+    return plugin._market(data)
+
+
+def weights_of(result: cf.Result) -> dict[str, float]:
+    return dict((result.solution or {}).get("weights", {}))
+
+
+def weight_columns(
+    names: tuple[str, ...], portfolios: list[dict[str, float]]
+) -> list[dict[str, Any]]:
+    """A column for each asset that is ever held."""
+    held = {name for weights in portfolios for name in weights}
+    return [
+        {f"weight {name}": weights.get(name, 0.0) for name in names if name in held}
+        for weights in portfolios
+    ]

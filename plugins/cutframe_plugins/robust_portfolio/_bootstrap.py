@@ -1,0 +1,34 @@
+"""The bootstrap choice of κ₁ and κ₂, after Bertsimas, Gupta and Kallus (2017)."""
+
+import attrs
+import numpy as np
+
+import cutframe as cf
+from cutframe_plugins._indicator_qp.problem import Floats
+
+
+@attrs.frozen(eq=False)
+class Bootstrap:
+    """`returns` has one row a period."""
+
+    returns: Floats
+    confidence: float
+    resamples: int
+
+    def kappas(self, context: cf.Context) -> tuple[float, float]:
+        """The least κ₁ and κ₂ with which (4.5) holds the given share of the resampled markets.
+
+        Each of the two conditions may fail on half of the rest. A singular Σ̂ is inverted on its
+        range, which every resample stays in.
+        """
+        periods, rng = len(self.returns), np.random.default_rng(context.seed)
+        left, sizes, _ = np.linalg.svd(self.returns - self.returns.mean(axis=0), False)
+        whitened = left[:, sizes > 1e-12 * np.abs(self.returns).max()] * np.sqrt(periods - 1)
+        needed = np.empty((self.resamples, 2))
+        for row in needed:
+            context.check()
+            sample = whitened[rng.integers(periods, size=periods)]
+            shift = sample.mean(axis=0)
+            row[:] = shift @ shift, np.linalg.eigvalsh(sample.T @ sample / periods).max(initial=1.0)
+        first, second = np.quantile(needed, (1 + self.confidence) / 2, axis=0, method="higher")
+        return float(first), float(second)

@@ -1,0 +1,185 @@
+"""Node bounds from indicator QPs, over intervals of the standard deviation s.
+
+Below a tangent plane, the objective is at least ρ₀ − āμ'x + σs plus the ridge. For any λ ≥ 0, let
+φ bound the indicator QP with the risk λx'Σx − āμ'x. Then a portfolio with x'Σx = s² costs at least
+
+    ρ₀ + φ + σs − λs².
+
+That is concave in s, so its values at the ends of an interval bound all of it, and they are equal
+for λ = σ/(low + high). The QP may use an extracted diagonal, which a plane in x could not. Each
+node keeps the interval of s that can still beat the cutoff, and splits it where the bound needs.
+"""
+
+import heapq
+import math
+
+import attrs
+import numpy as np
+
+import cutframe as cf
+from cutframe_plugins._indicator_qp.model import Model
+from cutframe_plugins._indicator_qp.problem import Floats
+from cutframe_plugins._indicator_qp.strengthening import Root, strengthened
+from cutframe_plugins._risk.oracle import RiskOracle
+from cutframe_plugins._risk.steps import Steps
+from cutframe_plugins.robust_portfolio._worst_case import WorstCase
+
+# A node is branched on once its bound is within this share of its distance to the cutoff from the
+# value of a relaxed point. The root passes its interval on to all, so it tries harder.
+_SLACK, _ROOT_SLACK = 0.3, 0.05
+_MOST_SOLVES = 40
+
+
+@attrs.frozen(order=True)
+class _Interval:
+    """A range of s with its bound, and the mean, s and state of the latest QP solution for it."""
+
+    bound: float
+    low: float
+    high: float
+    m: float
+    s: float
+    state: Floats = attrs.field(order=False)
+
+
+class _Form:
+    """The variance as x'Rx + Σδᵢxᵢ²/zᵢ, on the assets that are left."""
+
+    def __init__(self, oracle: RiskOracle, model: Model, weight: float) -> None:
+        """The model's risk has `weight` times the variance."""
+        problem, assets = model.problem, model.variables
+        self.mean, self.ridge = oracle.market.mean[assets], oracle.problem.diagonal[assets]
+        self.weight, self.diagonal = weight, np.maximum(problem.diagonal - self.ridge, 0.0)
+        self.steps = Steps(problem, model.proceed, assets, model.unit)
+
+    def solve(
+        self, weight: float, slope: float, box: tuple[Floats, Floats], state: Floats, cutoff: float
+    ) -> tuple[float, Floats | None]:
+        ratio = weight / self.weight
+        self.steps.reweigh(ratio, self.ridge + ratio * self.diagonal, -slope * self.mean)
+        return self.steps.relax(*box, state, cutoff)
+
+    def moments(self) -> tuple[float, float, float]:
+        """The ridge, m and s of the latest solution."""
+        steps, problem = self.steps, self.steps.problem
+        held = steps.x.nonzero()[0]
+        x = steps.x[held]
+        squares, product = x * x / steps.z[held], x @ problem.matrix[held]
+        variance = product @ (product if problem.factored else steps.x)
+        variance = max(variance + self.diagonal[held] @ squares, 0.0) / self.weight
+        return float(self.ridge[held] @ squares), float(self.mean[held] @ x), math.sqrt(variance)
+
+
+class Tree:
+    """`largest` is the largest s of any portfolio, and `unit` the size of a return."""
+
+    def __init__(self, oracle: RiskOracle, worst: WorstCase, largest: float, unit: float) -> None:
+        self._oracle, self._worst, self._largest, self._least = oracle, worst, largest, 1e-7 * unit
+        weight, linear = oracle.quadratic_model(oracle.root.step.x)
+        weight = weight or 1 / unit
+        problem = oracle.surrogate(weight, linear)
+        if problem.factored:
+            specific = oracle.market.covariance_parts()[2]
+            problem = attrs.evolve(problem, diagonal=problem.diagonal + weight * specific)
+        self._form = _Form(oracle, Model(problem, oracle.proceed), weight)
+
+    def relax(self, node: cf.Node) -> cf.Relaxation:
+        box = np.array(node.lower, float), np.array(node.upper, float)
+        if node.state is not None:
+            return self._relax(*node.state, box, node.cutoff, _SLACK)
+        form = self._form
+        m = float(form.mean @ self._oracle.root.step.x)
+        whole = _Interval(-math.inf, 0.0, self._largest, m, math.nan, form.steps.cold_state())
+        first = self._relax(form, whole, box, node.cutoff, _ROOT_SLACK)
+        if first.state is None or node.cutoff == math.inf:
+            return first
+        form, interval = self._strengthened(first.state[1], box, node.cutoff)
+        if interval is None:
+            return cf.Relaxation(bound=node.cutoff)
+        second = self._relax(form, interval, box, node.cutoff, _ROOT_SLACK)
+        second.candidates = [*first.candidates, *second.candidates]
+        return second
+
+    def _line(self, interval: _Interval) -> tuple[float, float, float]:
+        """ā and λ for an interval, and the least of ρ₀ + σs − λs² on it."""
+        low, high = interval.low, interval.high
+        middle = max((low + high) / 2, self._least)
+        constant, slope, sigma = self._worst.tangent(interval.m, middle)
+        weight = sigma / (2 * middle)
+        return slope, weight, constant + (sigma - weight * low) * low
+
+    def _strengthened(
+        self, interval: _Interval, box: tuple[Floats, Floats], cutoff: float
+    ) -> tuple[_Form, _Interval | None]:
+        """Drop the assets that the root fixes, and extract a diagonal from the others' Σ."""
+        oracle, form = self._oracle, self._form
+        slope, weight, level = self._line(interval)
+        if not 1e-3 < weight / form.weight < 1e3:
+            return form, interval
+        problem = oracle.surrogate(weight, -slope * form.mean)
+        diagonal = form.ridge + weight / form.weight * form.diagonal
+        model = Model(attrs.evolve(problem, diagonal=diagonal, constant=level), oracle.proceed)
+        root = Root(
+            model, *model.relax(*box, model.adopted_state(form.steps, interval.state), cutoff)
+        )
+        root = strengthened(root, *box, cutoff, fix=True, extract=True)
+        if root.state is None:
+            return form, None
+        root.model.problem = attrs.evolve(root.model.problem, constant=0.0)
+        return _Form(oracle, root.model, weight), attrs.evolve(interval, state=root.state)
+
+    def _relax(
+        self,
+        form: _Form,
+        whole: _Interval,
+        box: tuple[Floats, Floats],
+        cutoff: float,
+        slack: float,
+    ) -> cf.Relaxation:
+        oracle, steps = self._oracle, form.steps
+        solved: list[_Interval] = []
+        waiting, value, best, proven = [whole], math.inf, None, math.inf
+        for count in range(_MOST_SOLVES):
+            interval = waiting.pop()
+            # Variables may be fixed only from a bound that covers every s.
+            own = box if not (solved or waiting) else (box[0].copy(), box[1].copy())
+            slope, weight, level = self._line(interval)
+            bound, state = form.solve(weight, slope, own, interval.state, cutoff - level)
+            if state is None:
+                proven = min(proven, math.inf if bound == math.inf and count == 0 else cutoff)
+            else:
+                penalty, m, s = form.moments()
+                attained = penalty + self._worst.value(m, s)
+                if best is None or attained < value:
+                    value, best = attained, (steps.x.copy(), steps.z.copy(), steps.branch, state)
+                low, high = interval.low, interval.high
+                heapq.heappush(
+                    solved, _Interval(max(bound + level, interval.bound), low, high, m, s, state)
+                )
+            if waiting:
+                continue
+            if not solved or best is None:
+                return cf.Relaxation(bound=proven)
+            bound = solved[0].bound
+            enough = 0.1 * oracle.context.tolerance * abs(value)
+            if not oracle.is_settled(best[0], best[2]):
+                enough = max(enough, slack * min(cutoff - bound, 0.05 * abs(value)))
+            if value - bound <= enough or count >= _MOST_SOLVES - 2 or not oracle.proceed():
+                break
+            waiting = self._split(heapq.heappop(solved))
+        assert best is not None
+        x, z, branch, state = best
+        shares = np.zeros(len(box[0]))
+        shares[steps.variables] = z
+        relaxation = oracle.advice(x, shares, branch)
+        low, high = min(part.low for part in solved), max(part.high for part in solved)
+        least = solved[0]
+        relaxation.bound, (relaxation.lower, relaxation.upper) = least.bound, box
+        relaxation.state = form, _Interval(least.bound, low, high, least.m, least.s, state)
+        return relaxation
+
+    def _split(self, interval: _Interval) -> list[_Interval]:
+        """Two parts that meet near the solution's s, where their bounds are then exact."""
+        low, high = interval.low, interval.high
+        middle = min(max(interval.s, 0.8 * low + 0.2 * high), 0.2 * low + 0.8 * high)
+        return [attrs.evolve(interval, high=middle), attrs.evolve(interval, low=middle)]
