@@ -38,7 +38,7 @@ def as_csv(rows: Rows) -> str:
         return "" if isinstance(value, float) and not math.isfinite(value) else value
 
     stream, names = io.StringIO(), columns_of(rows)
-    lines = [names, *([row.get(name) for name in names] for row in rows)]
+    lines: list[list[Any]] = [names, *([row.get(name) for name in names] for row in rows)]
     csv.writer(stream, lineterminator="\n").writerows(map(cell, line) for line in lines)
     return stream.getvalue()
 
@@ -59,11 +59,8 @@ def as_text(rows: Rows) -> str:
     names = columns_of(rows)
     lines = _cells(rows, names)
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    pads = [str.ljust if is_text(rows, name) else str.rjust for name in names]
-    return "\n".join(
-        "  ".join(pad(*cell) for pad, *cell in zip(pads, line, widths, strict=True)).rstrip()  # type: ignore[arg-type, call-arg]
-        for line in lines
-    )
+    formats = [f"{'<' if is_text(rows, n) else '>'}{w}" for n, w in zip(names, widths, strict=True)]
+    return "\n".join("  ".join(map(format, line, formats)).rstrip() for line in lines)
 
 
 def is_text(rows: Rows, name: str) -> bool:

@@ -63,7 +63,7 @@ def bench(
         raise InputError("the grid needs at least one plugin")
     found = suites.read_suite(suite, names, Path(data) if data else None)
     given = {"policies": policies, "masters": masters, "time-limit": time_limit}
-    given |= {"seeds": seeds, "gap": gap}  # type: ignore[dict-item]
+    given |= {"seeds": seeds, "gap": gap}
     own: dict[str, Any] = (
         _DEFAULTS | found.settings | {k: v for k, v in given.items() if v is not None}
     )

@@ -68,6 +68,7 @@ class _Watch:
         self._lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
         self.events: list[dict[str, Any]] = []
         self.peak = 0
+        self._deadline = self._compiling = 0.0
         self._begin("starting")
 
     def until_end(self, stop: threading.Event) -> dict[str, Any] | None:

@@ -29,6 +29,8 @@ _SETTINGS = {
     "estimation/restarts/restartpolicy": "n",
     "misc/catchctrlc": False,
     "numerics/feastol": 1e-7,
+    # A dual that passes for zero costs its size times the range of its variable or steep cut.
+    "numerics/dualfeastol": 1e-9,
     "separating/maxstallroundsroot": 100,
 }
 # The same LP point this many times running means that the LP cannot feel the cuts.
@@ -44,9 +46,6 @@ class Lazy(cf.Master):
         model.setHeuristics(SCIP_PARAMSETTING.OFF)
         model.setSeparating(SCIP_PARAMSETTING.OFF)
         model.setParams(_SETTINGS | {"randomization/randomseedshift": search.seed % 2**31})
-        if (search.formulation.upper - search.formulation.lower)[: search.size].max() > 100:
-            # A reduced cost that passes for zero costs its size times the variable's range.
-            model.setParam("numerics/dualfeastol", 1e-9)
         variables = _build(model, search)
         handler = _Handler(search, variables)
         # The priorities put the handler after integrality and after every kind of linear row.

@@ -185,5 +185,5 @@ def test_picos_outside_the_class():
         solve_picos(model)
     model = picos.Problem()
     model.maximize = x**2
-    with pytest.raises(cf.InputError, match="is it convex"):
+    with pytest.raises(cf.InputError, match="no linear, second-order or semidefinite form"):
         solve_picos(model)

@@ -52,9 +52,9 @@ def test_each_solve_starts_from_the_last():
     firsts, events = [], []
 
     def note(event):
-        if events and events[-1].kind == "start":
+        if event.kind == "incumbent" and events[-1].kind == "start":
             firsts.append(event.objective)
-        events.append(event)
+        events.extend([event] * (event.kind != "progress"))
 
     plugin, market = RidgePortfolio(kappa=0), generate_market(20)
     results = frontier(plugin, market, k=[4, 1, 2], on_event=note).results

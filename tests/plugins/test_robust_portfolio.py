@@ -24,9 +24,10 @@ def test_enumeration(seed):
         assert_agrees(case, cf.solve(case.oracle(unit), master=master, gap=1e-6), optimum, unit)
 
 
-@pytest.mark.parametrize("seed", range(100, 112))
+@pytest.mark.parametrize("seed", [*range(100, 108), 135, 151, 161, 216, 375])
 def test_the_papers_algorithm(seed):
-    case, master = random_robust_case(seed, largest=6), ["auto", "multi-tree"][seed % 2]
+    """The last seeds have an SDP with no interior, or supports whose rows have none."""
+    case, master = random_robust_case(seed), ["multi-tree", "auto"][seed % 2]
     result = cf.solve(case.oracle(method="paper"), master=master, gap=1e-5)
     assert_agrees(case, result, case.optimum(), gap=1e-5)
 
@@ -80,10 +81,11 @@ def test_the_completed_dual_is_feasible_for_the_full_problem(seed):
     for block, row, share in zip(blocks, beta, eta, strict=True):
         assert np.linalg.eigvalsh(np.block([[block, row[:, None]], [row, share]]))[0] > -1e-8
     # It is optimal too: the best x for its linear loss has the primal's value.
-    slopes, model = -UTILITY[:, 0] @ beta[:, held], picos.Problem()
+    a, b = UTILITY[::-1].T  # the oracle sorts the pieces by slope
+    slopes, model = -a @ beta[:, held], picos.Problem()
     x = picos.RealVariable("x", 3, lower=0)
     model += picos.sum(x) == 1
-    model.minimize = abs(x) ** 2 / 4 + (picos.Constant(slopes) | x) - eta @ UTILITY[:, 1]
+    model.minimize = abs(x) ** 2 / 4 + (picos.Constant(slopes) | x) - eta @ b
     model.solve(solver="cvxopt")
     assert model.value == pytest.approx(value, rel=1e-6)
 

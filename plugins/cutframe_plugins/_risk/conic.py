@@ -17,7 +17,6 @@ class ConicAnswer:
 
     x: Floats
     others: Floats
-    y: Floats
     duals: Floats
 
 
@@ -74,6 +73,4 @@ def solve_conic(
     primal, dual = (
         np.nan_to_num(np.array(v), posinf=0, neginf=0) for v in (solution.x, solution.z)
     )
-    dual *= objective_unit
-    y = np.bincount(order, signs * dual[: len(order)], len(sided))[: len(sizes)] / sizes
-    return ConicAnswer(primal[:n], primal[n:], y, dual[len(order) :] / unit)
+    return ConicAnswer(primal[:n], primal[n:], dual[len(order) :] * (objective_unit / unit))

@@ -17,7 +17,7 @@ from cutframe_plugins._portfolio import report
 from cutframe_plugins._portfolio.constraints import Constraints
 from cutframe_plugins._risk import covariance
 from cutframe_plugins._risk.planes import Plane, cut_from, ridge
-from cutframe_plugins._risk.steps import Step
+from cutframe_plugins._risk.steps import Step, Steps
 from cutframe_problems import Market
 
 # Kicks of the local search, by what the master builds on.
@@ -50,6 +50,8 @@ class RiskOracle(cf.Oracle):
 
     fractional = True
     preferred_policy: str | None = "deepest"
+    #: The size of a return, which `prepare_risk` sets.
+    unit: float
 
     def __init__(self, market: Market, constraints: Constraints, gamma: Floats) -> None:
         self.market, self._constraints, self._ridge = market, constraints, 0.5 / gamma
@@ -114,7 +116,7 @@ class RiskOracle(cf.Oracle):
         self.root = root
         self._model = Model(self.surrogate(*self.quadratic_model(root.step.x)), self.proceed)
         order = np.lexsort((root.cut.coefficients, -root.step.z))
-        self._model.held = np.count_nonzero(root.step.x)
+        self._model.held = int(np.count_nonzero(root.step.x))
         self._search = LocalSearch(self._model, order[problem.upper[order] > 0], context.seed)
         self._prepared = True
 
@@ -141,6 +143,7 @@ class RiskOracle(cf.Oracle):
             row_lower=rows.lower,
             row_upper=rows.upper,
             floors=[self.root.bound],
+            resolution=1e-10 * self.unit,
         )
 
     def evaluate(self, point: Floats) -> cf.Evaluation:
@@ -182,17 +185,30 @@ class RiskOracle(cf.Oracle):
         unused = (z == 0) & (problem.high == 1) & (problem.diagonal > 0)
         return cut_from(problem, answer.plane, answer.y, np.where(unused, math.inf, problem.high))
 
-    def projected(self, problem: IndicatorQP, z: Floats, x: Floats) -> Floats:
-        """The feasible weights next to those of an interior-point method, without their dust."""
-        n = problem.size
-        nearest = attrs.evolve(
-            problem,
-            matrix=np.zeros((n, 0)),
-            factored=True,
-            diagonal=z,
-            linear=-2 * np.where(x > 1e-8, np.minimum(x, 1.0), -1e-6),
+    def finished(
+        self, problem: IndicatorQP, held: Indices, z: Floats, x: Floats, plane: Plane
+    ) -> Answer:
+        """An interior-point method's weights without their dust, and multipliers for its plane.
+
+        Its own multipliers may be huge where the rows leave no interior.
+        """
+        separable = attrs.evolve(problem, matrix=np.zeros((len(z), 0)), factored=True)
+        pull = -2 * np.where(x > 1e-8, np.minimum(x, 1.0), -1e-6)
+        nearest = Model(attrs.evolve(separable, diagonal=z, linear=pull), self.proceed).solve_at(z)
+        steps = Steps(separable, self.proceed, unit=self.unit + problem.diagonal.min())
+        steps.reweigh(1.0, problem.diagonal, plane.slopes[held])
+        step = steps.step(z, None, None)
+        return Answer(
+            nearest.x, plane, np.zeros(len(problem.rows.lower)) if step is None else step.y
         )
-        return Model(nearest, self.proceed).solve_at(z).x
+
+    def error_of(self, held: Indices, z: Floats, answer: Answer) -> float:
+        """The relative distance between an answer's value and its cut."""
+        x, whole = np.zeros((2, self.problem.size))
+        x[held], whole[held] = answer.x, z
+        value = ridge(self.problem, x, whole) + self.risk(x)
+        bound = cut_from(self.problem, answer.plane, answer.y).at(whole)
+        return abs(value - bound) / (abs(value) + 1e-9 * self.unit)
 
     def starts(self) -> Iterator[Floats]:
         """The rounded relaxation, and the best supports for the quadratic model of the risk."""
@@ -202,7 +218,8 @@ class RiskOracle(cf.Oracle):
             yield rounding
             search.improve(rounding)
         for _ in range(_KICKS[self.context.uses] + 1):
-            if search.best is not best and (best := search.best) is not None:
+            if search.best is not None and search.best is not best:
+                best = search.best
                 yield best.z
             if not self.proceed():
                 return

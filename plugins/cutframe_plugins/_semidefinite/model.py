@@ -10,14 +10,15 @@ from cutframe_plugins._semidefinite.options import Conic
 from cutframe_plugins._semidefinite.program import Floats
 from cutframe_plugins._semidefinite.reformulation import (
     with_choice_variables,
-    with_room_for_rounding,
+    with_exact_fractions,
 )
 from cutframe_plugins._semidefinite.standard_form import scaled_program, split, without_cones
 from cutframe_plugins._semidefinite.substitution import presolved
 from cutframe_problems import SemidefiniteProblem
 
-# An objective this near to zero, relative to the least cost, counts as zero.
-_RESOLUTION = 1e-7
+# An objective this near to zero, relative to the least cost, counts as zero. A big-M inflates a
+# scaled cost, and the only cost may be a huge penalty, so the user's units set two more limits.
+_RESOLUTION, _LARGEST_COST = 1e-7, 10.0
 
 
 class Model:
@@ -26,14 +27,15 @@ class Model:
     def __init__(
         self, data: SemidefiniteProblem, paper: bool, conic: Conic, context: cf.Context
     ) -> None:
-        problem = with_room_for_rounding(split(without_cones(data)))
+        problem = split(without_cones(with_exact_fractions(data)))
         problem = without_indicators(problem, conic, context)
         self.problem = problem = problem if paper else with_choice_variables(problem)
         self.scaled = scaled_program(problem)
         self._completion = Completion(self.scaled.program, problem.integer)
         self.tree = presolved(self._completion.program, problem.integer)
-        costs = np.abs(self.scaled.program.cost)
-        self.resolution = _RESOLUTION * float(costs[costs > 1e-6].min(initial=1.0))
+        given = np.abs(np.append(problem.cost, _LARGEST_COST)) / self.scaled.objective
+        costs = np.append(np.abs(self.scaled.program.cost), given)
+        self.resolution = _RESOLUTION * float(costs[costs > 0].min(initial=1.0))
 
     def drop_objective(self) -> None:
         """Let the tree look for any feasible point."""

@@ -17,7 +17,7 @@ from cutframe_plugins._semidefinite.model import Model
 from cutframe_plugins._semidefinite.options import Conic
 from cutframe_plugins._semidefinite.program import Floats
 from cutframe_plugins._semidefinite.rays import falling_ray, is_falling_ray
-from cutframe_plugins._semidefinite.relaxation import Relaxations, Solved
+from cutframe_plugins._semidefinite.relaxation import Relaxations, Solved, allowed_gap
 from cutframe_plugins._semidefinite.rounding import round_switches
 from cutframe_plugins._semidefinite.standard_form import least_eigenvalue, row_matrix
 from cutframe_plugins._semidefinite.tree import Tree
@@ -196,7 +196,7 @@ class SemidefiniteOracle(cf.Oracle):
         if self._ray is not None:
             return False
         value = float(scaled.program.cost @ (point / scaled.units) + scaled.program.offset)
-        gap = max(max(context.tolerance, 1e-9) * abs(value), model.resolution)
+        gap = allowed_gap(value, context, model.resolution)
         return reached is None or value < reached - 0.2 * gap
 
     def recession(self, direction: Floats) -> Sequence[cf.Cut]:

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.sparse import linalg
 
 import cutframe as cf
 from cutframe_plugins._semidefinite.cuts import Blocks
@@ -14,7 +15,8 @@ from cutframe_plugins._semidefinite.relaxation import Relaxations
 from cutframe_plugins._semidefinite.standard_form import Scaled
 from cutframe_plugins._semidefinite.substitution import presolved
 
-_TOLERANCE = 1e-9
+# A ray that misses a row by more than rounding may leave it far out, as between near parallels.
+_TOLERANCE, _ROW_TOLERANCE = 1e-9, 1e-13
 # The largest integer entries with which a ray is tried in whole numbers.
 _MULTIPLES = (1, 2, 3, 4, 5, 6, 60, 1000)
 
@@ -36,6 +38,8 @@ def is_falling_ray(scaled: Scaled, blocks: Blocks, integer: Flags, ray: Floats) 
     rows = functions_of(program)[: program.inequalities]
     misses = -(rows @ d) / np.maximum(abs(rows) @ np.abs(d), 1e-300)
     misses[: program.equalities] = np.abs(misses[: program.equalities])
+    if misses.max(initial=0.0) > _ROW_TOLERANCE:
+        return False
     worst = max(misses.max(initial=0.0), blocks.violated(ray, constant=0.0, floor=False)[0])
     doubt = 100 * math.sqrt(worst) * np.abs(program.cost).max() * np.abs(d).max()
     return bool(
@@ -48,10 +52,21 @@ def falling_ray(
 ) -> Floats | None:
     for d in _likely_rays(scaled.program, integer, conic, context):
         for noise in (0.0, 1e-9, 1e-5):
-            ray: Floats = np.where(np.abs(d) > noise * np.abs(d).max(), d, 0.0) * scaled.units
-            if is_falling_ray(scaled, blocks, integer, ray):
-                return ray
+            plain = np.where(np.abs(d) > noise * np.abs(d).max(), d, 0.0)
+            for own in (plain, _along_tight_rows(scaled.program, integer, plain)):
+                if is_falling_ray(scaled, blocks, integer, own * scaled.units):
+                    return np.asarray(own * scaled.units)
     return None
+
+
+def _along_tight_rows(program: Program, integer: Flags, d: Floats) -> Floats:
+    """The direction with its continuous part moved onto the rows that it almost follows."""
+    rows, free = functions_of(program)[: program.inequalities], np.flatnonzero(~integer & (d != 0))
+    tight = rows[np.flatnonzero(np.abs(rows @ d) < 1e-6 * (abs(rows) @ np.abs(d)))]
+    moved = d.copy()
+    if tight.shape[0] and len(free):
+        moved[free] -= linalg.lsqr(tight[:, free], tight @ d, atol=1e-15, btol=1e-12)[0]
+    return moved
 
 
 def _likely_rays(

@@ -5,23 +5,31 @@ import numpy as np
 
 from cutframe_plugins._semidefinite.standard_form import row_matrix
 from cutframe_problems import SemidefiniteProblem
-from cutframe_problems._semidefinite.problem import CONSTANT, Affine
+from cutframe_problems._semidefinite.problem import Affine
 
-_DIGITS_LOST = 1e-6
+_SIX_DIGITS = 2e-6
+_LARGEST_DENOMINATOR = 64
 
 
-def with_room_for_rounding(problem: SemidefiniteProblem) -> SemidefiniteProblem:
-    """Raise the diagonal's constants a little in each block on integers alone with inexact data.
+def with_exact_fractions(problem: SemidefiniteProblem) -> SemidefiniteProblem:
+    """Read −0.333333333 as −1/3, in a block on integers alone whose entries all are fractions.
 
-    In a partitioning model, every solution makes its block singular. A file that writes −1/3 as
-    −0.333333333 then has no solution at all, and no continuous variable can make up for that.
+    In a partitioning model, every solution makes its block singular. With rounded data it then has
+    no solution at all, and no continuous variable can make up for that.
     """
     blocks, is_whole = [], np.append(problem.integer, True)
     for block in problem.blocks:
-        if is_whole[block.variables].all() and (block.values * 2**20 % 1).any():
-            raised = (block.rows == block.columns) & (block.variables == CONSTANT)
-            values = block.values + _DIGITS_LOST * raised * np.abs(block.values)
-            block = attrs.evolve(block, values=values)
+        if is_whole[block.variables].all():
+            given, places = np.unique(block.values, return_inverse=True)
+            exact = np.full(len(given), np.nan)
+            for denominator in range(_LARGEST_DENOMINATOR, 0, -1):
+                near = np.round(given * denominator) / denominator
+                # A fraction with a short decimal form would have been written exactly.
+                doubt = _SIX_DIGITS * (np.round(near, 6) != near)
+                fits = np.abs(near - given) <= doubt * np.minimum(np.abs(given), 1.0)
+                exact[fits] = near[fits]
+            if not np.isnan(exact).any():
+                block = attrs.evolve(block, values=exact[places])
         blocks.append(block)
     return attrs.evolve(problem, blocks=tuple(blocks))
 

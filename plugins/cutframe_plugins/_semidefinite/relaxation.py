@@ -106,15 +106,18 @@ class Relaxations:
             merit = program.cost @ y + 10 * error
             if best.y is None or (
                 error < self.tolerance(program, y)
-                and merit < program.cost @ best.y + 10 * best.error
+                and (
+                    best.error > self.tolerance(program, best.y)
+                    or merit < program.cost @ best.y + 10 * best.error
+                )
             ):
                 best.y, best.error, best.duals = y, error, (program, duals)
         return best
 
     def tolerance(self, program: Program, y: Floats) -> float:
         """A tenth of the gap that the solve may leave at this objective."""
-        value = abs(program.cost @ y + program.offset)
-        return 0.1 * max(max(self._context.tolerance, 1e-9) * float(value), self.resolution)
+        value = float(program.cost @ y + program.offset)
+        return 0.1 * allowed_gap(value, self._context, self.resolution)
 
     def _suffices(self, program: Program, solved: Solved, cutoff: float, rough: bool) -> bool:
         if solved.bound >= cutoff or self._context.remaining() <= 0:
@@ -141,6 +144,11 @@ class Relaxations:
             and proven_bound(program, duals, 0 * y, 0.0, 1e-300)[0] > 0
         ):
             best.bound = math.inf
+
+
+def allowed_gap(value: float, context: cf.Context, resolution: float) -> float:
+    """As the driver has it: relative, unless the objective counts as zero."""
+    return resolution if abs(value) <= resolution else max(context.tolerance, 1e-9) * abs(value)
 
 
 def _constant(program: Program) -> Solved:

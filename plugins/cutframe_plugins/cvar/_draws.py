@@ -25,7 +25,7 @@ def normal_draws(market: Market, count: int, context: cf.Context) -> Floats:
         covariance, specific = market.covariance(), np.zeros(n)
         try:
             # Unlike eigenvectors, this factor is unique, so a seed means the same on any machine.
-            factor = np.linalg.cholesky(covariance)
+            factor = np.asarray(np.linalg.cholesky(covariance), float)
         except np.linalg.LinAlgError:
             factor = square_root(covariance)
     rng, draws = np.random.default_rng(context.seed), np.empty((n, count))

@@ -18,8 +18,8 @@ def solve_lifted(
     tail: Tail,
     unit: float,
     proceed: Callable[[], bool],
-) -> tuple[Floats, Floats, Floats]:
-    """x, and the tail weights and row multipliers of (5.8). Only the near scenarios are lifted.
+) -> tuple[Floats, Floats]:
+    """x, and the tail weights of (5.8). Only the near scenarios are lifted.
 
     After x, the variables are a, the loss of the far scenarios, and each near one's excess over a.
     """
@@ -43,4 +43,4 @@ def solve_lifted(
     )
     answer = solve_conic(problem, z, cost, matrix, np.zeros(2 * count + 1), cones, unit, proceed)
     shares = balanced(answer.duals[:count] / caps, caps, tail.mass)
-    return answer.x, scenarios.weights(tail, shares), answer.y
+    return answer.x, scenarios.weights(tail, shares)

@@ -91,7 +91,7 @@ class Newton:
         problem, caps, losses = steps.problem, scenarios.caps[tail.near], tail.losses
         block, fixed = scenarios.block(tail.near), scenarios.slopes(tail.inside)
         size = float(np.abs(block[:, :20]).max()) or 1.0
-        width = max(_first_width(tail, np.count_nonzero(x), len(scenarios.caps)), 1e-4 * size)
+        width = max(_first_width(tail, len(x.nonzero()[0]), len(scenarios.caps)), 1e-4 * size)
         centre, shares = np.full(len(caps), 0.5), np.empty(len(caps))
         level = _kernel.smoothed(losses, centre, caps, width, mass, tail.var, shares)
         slopes = fixed - block @ (caps * shares)
@@ -108,8 +108,8 @@ class Newton:
             moved = dx.nonzero()[0]
             change = _kernel.losses(block, moved, dx[moved])
             length = _kernel.step_length(
-                problem.diagonal, x, z, dx, dz, fixed @ dx, losses, change, centre, caps, width,
-                mass, level,
+                problem.diagonal, x, z, dx, dz, float(fixed @ dx), losses, change, centre, caps,
+                width, mass, level,
             )  # fmt: skip
             x, z = (step.x, step.z) if length == 1 else (x + length * dx, z + length * dz)
             losses = losses + length * change
@@ -120,7 +120,7 @@ class Newton:
 
             order, penalty = np.argsort(-losses), ridge(problem, x, z)
             worst = (caps[order] * worst_shares(caps[order], mass)) @ losses[order]
-            value, on_plane = penalty + fixed @ x + worst, penalty + slopes @ x
+            value, on_plane = penalty + float(fixed @ x + worst), penalty + slopes @ x
             # A relaxation's value only says when to stop, so its rows may be a little off.
             if value < best[0] and (self._upper is not None or steps.rows.hold(x, FEASIBILITY)):
                 best = value, x, z

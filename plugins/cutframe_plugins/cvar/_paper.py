@@ -33,8 +33,8 @@ class LiftedOracle(CvarOracle):
     def lower_level(self, problem: IndicatorQP, held: Indices, z: Floats, x: Floats) -> Answer:
         scenarios = self.scenarios.on(held)
         everything = scenarios.tail(x, len(scenarios.caps))
-        x, weights, y = solve_lifted(problem, z, scenarios, everything, self.unit, self.proceed)
-        return self.answer(self.projected(problem, z, x), weights, y)
+        x, weights = solve_lifted(problem, z, scenarios, everything, self.unit, self.proceed)
+        return self.finished(problem, held, z, x, self.plane(weights))
 
 
 class BilevelOracle(LiftedOracle):
@@ -73,4 +73,4 @@ class BilevelOracle(LiftedOracle):
             members = np.unpackbits(np.frombuffer(packed, np.uint8), count=len(caps))
             shares += answer.duals[row] * members
         weights = caps * balanced(shares, caps, 1.0)
-        return self.answer(self.projected(problem, z, answer.x), weights, answer.y)
+        return self.finished(problem, held, z, answer.x, self.plane(weights))

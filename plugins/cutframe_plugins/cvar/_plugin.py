@@ -116,6 +116,6 @@ def _weighted(market: Market, probabilities: Floats) -> Market:
     """The market with the weighted mean, and the covariance that divides by 1 − Σp²."""
     assert market._returns is not None
     mean = probabilities @ market._returns
-    divisor = math.sqrt(max(1 - probabilities @ probabilities, 1e-12))
+    divisor = math.sqrt(max(1 - float(probabilities @ probabilities), 1e-12))
     factor = np.ascontiguousarray((market._returns - mean).T) * (np.sqrt(probabilities) / divisor)
     return attrs.evolve(market, mean=mean, matrix=factor)

@@ -31,18 +31,18 @@ class Scenarios:
     """`returns` has one row an asset. Weights and slopes are those of the `assets` alone."""
 
     def __init__(self, returns: Floats, caps: Floats, assets: Indices) -> None:
-        self._returns, self.caps, self._assets = returns, caps, assets
+        self._returns, self.caps, self.assets = returns, caps, assets
         self._updates = 0
 
     def on(self, assets: Indices) -> "Scenarios":
-        return Scenarios(self._returns, self.caps, self._assets[assets])
+        return Scenarios(self._returns, self.caps, self.assets[assets])
 
     def losses(self, x: Floats) -> Floats:
         held = x.nonzero()[0]
-        return _kernel.losses(self._returns, self._assets[held], x[held])
+        return _kernel.losses(self._returns, self.assets[held], x[held])
 
     def block(self, scenarios: Indices) -> Floats:
-        return _kernel.gathered(self._returns, self._assets, scenarios)
+        return _kernel.gathered(self._returns, self.assets, scenarios)
 
     def tail(self, x: Floats, reach: int = 1) -> Tail:
         """The near scenarios are `reach` on each side of VaR. The work is linear in their total."""
@@ -75,12 +75,12 @@ class Scenarios:
     def slopes(self, weights: Floats) -> Floats:
         """−Σqₛrₛ. Tails mostly agree, so only the scenarios whose weight has changed are read."""
         if self._updates % _UPDATES == 0:
-            self._weights, self._slopes = np.zeros(len(weights)), np.zeros(len(self._assets))
+            self._weights, self._slopes = np.zeros(len(weights)), np.zeros(len(self.assets))
         self._updates += 1
         changed = (weights != self._weights).nonzero()[0]
         change = weights[changed] - self._weights[changed]
         self._weights = weights
-        self._slopes = self._slopes + _kernel.slopes(self._returns, self._assets, changed, change)
+        self._slopes = self._slopes + _kernel.slopes(self._returns, self.assets, changed, change)
         return self._slopes
 
 

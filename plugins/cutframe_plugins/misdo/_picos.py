@@ -97,7 +97,9 @@ def _converted(model: Any) -> tuple[SemidefiniteProblem, dict[Any, int]]:
 
     direction, function = model.objective.normalized
     if not isinstance(function, picos.expressions.AffineExpression):
-        raise cf.InputError(f"the objective {function.string} has no conic form; is it convex?")
+        raise cf.InputError(
+            f"the objective {function.string} has no linear, second-order or semidefinite form"
+        )
     objective = terms(function)
     cost = np.bincount(objective[:, 2].astype(int) + 1, objective[:, 3], len(lower) + 1)
     problem = SemidefiniteProblem(

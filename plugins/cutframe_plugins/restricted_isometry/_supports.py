@@ -151,10 +151,12 @@ class SupportOracle(cf.Oracle):
         return gains
 
     def _completed(self, support: Indices, allowed: Indices) -> Indices:
-        """Greedily, up to k columns."""
+        """Greedily, up to k columns. At a limit, the rest are taken at once."""
         while len(support) < self.k:
             outside = np.setdiff1d(allowed, support)
-            support = np.append(support, outside[np.argmin(self._gains(support)[outside])])
+            count = 1 if self._context.remaining() > 0 else self.k - len(support)
+            order = np.argsort(self._gains(support)[outside], kind="stable")
+            support = np.append(support, outside[order[:count]])
         return support
 
     def _point(self, support: Indices) -> Floats:

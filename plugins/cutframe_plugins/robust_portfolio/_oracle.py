@@ -50,7 +50,6 @@ class RobustOracle(RiskOracle):
         self.worst = _worst_case.WorstCase(self._pieces[:, 0], self._pieces[:, 1], *kappas)
         specific = self.market.covariance_parts()[2] * problem.factored
         self._largest = math.sqrt(max((problem.matrix_diagonal() + specific).max(), 0.0))
-        #: The size of a return.
         self.unit = self._largest or float(np.abs(self.market.mean).max()) or 1.0
         self._even = problem.upper / problem.upper.sum()
         self._steps = self._steps_for(problem, np.arange(problem.size), self._even)
@@ -58,7 +57,7 @@ class RobustOracle(RiskOracle):
 
     def moments(self, x: Floats) -> tuple[float, float]:
         """m and s."""
-        variance = x @ covariance.times(self.market, x)
+        variance = float(x @ covariance.times(self.market, x))
         return float(self.market.mean @ x), math.sqrt(max(variance, 0.0))
 
     def risk(self, x: Floats) -> float:
@@ -100,7 +99,7 @@ class RobustOracle(RiskOracle):
                 return None
             x[held] = step.x
             product = covariance.times(self.market, x)
-            new_m, new_s = float(mean @ x), math.sqrt(max(x @ product, 0.0))
+            new_m, new_s = float(mean @ x), math.sqrt(max(float(x @ product), 0.0))
             slopes = product * (sigma / max(s, new_s)) - slope * mean
             cut = cut_from(problem, Plane(slopes[held], constant), step.y)
             if upper is None:
@@ -165,7 +164,7 @@ class RobustOracle(RiskOracle):
         pull = -size * answer.duals[3 * pieces + 3 :]
         pull *= min(1.0, sigma / (np.linalg.norm(pull) + 1e-300))
         slopes = self.completed(held, root, pull) - slope * self.market.mean
-        return Answer(self.projected(problem, z, answer.x), Plane(slopes, level), answer.y)
+        return self.finished(problem, held, z, answer.x, Plane(slopes, level))
 
     def completed(self, held: Indices, root: Floats, whitened: Floats) -> Floats:
         """The vector that is Fe on the support, extended as in (4.22). Its Σ⁻¹-norm is ‖e‖."""

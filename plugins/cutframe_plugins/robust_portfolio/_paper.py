@@ -49,7 +49,11 @@ class PaperOracle(RobustOracle):
         answer, dual = self.completed_dual(problem, held, z)
         worst = self.worst
         plane = Plane(-worst.slopes @ dual.beta, -float(dual.eta @ worst.intercepts))
-        return Answer(self.projected(problem, z, answer.x), plane, answer.y)
+        finished = self.finished(problem, held, z, answer.x, plane)
+        if self.error_of(held, z, finished) > 0.1 * self.context.tolerance and self.proceed():
+            # With κ₁ = 0 or a singular Σ, the dual has no interior and its solver loses digits.
+            return super().lower_level(problem, held, z, x)
+        return finished
 
     def completed_dual(
         self, problem: IndicatorQP, held: Indices, z: Floats

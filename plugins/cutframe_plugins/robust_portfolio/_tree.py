@@ -66,8 +66,10 @@ class _Form:
         x = steps.x[held]
         squares, product = x * x / steps.z[held], x @ problem.matrix[held]
         variance = product @ (product if problem.factored else steps.x)
-        variance = max(variance + self.diagonal[held] @ squares, 0.0) / self.weight
-        return float(self.ridge[held] @ squares), float(self.mean[held] @ x), math.sqrt(variance)
+        deviation = math.sqrt(
+            max(float(variance + self.diagonal[held] @ squares), 0.0) / self.weight
+        )
+        return float(self.ridge[held] @ squares), float(self.mean[held] @ x), deviation
 
 
 class Tree:
@@ -86,7 +88,7 @@ class Tree:
     def relax(self, node: cf.Node) -> cf.Relaxation:
         box = np.array(node.lower, float), np.array(node.upper, float)
         if node.state is not None:
-            return self._relax(*node.state, box, node.cutoff, _SLACK)
+            return self._relax(node.state[0], node.state[1], box, node.cutoff, _SLACK)
         form = self._form
         m = float(form.mean @ self._oracle.root.step.x)
         whole = _Interval(-math.inf, 0.0, self._largest, m, math.nan, form.steps.cold_state())
