@@ -10,6 +10,7 @@ import pytest
 import cutframe as cf
 from cutframe_plugins.misdo import Misdo
 from cutframe_plugins.perspective import Perspective
+from cutframe_plugins.portfolios import frontier
 from cutframe_plugins.ridge_portfolio import RidgePortfolio
 from cutframe_problems import DataError, read_indicator_problem, read_market
 from tests.support import data
@@ -17,8 +18,10 @@ from tests.support import data
 pytestmark = data.needs_data
 
 
-def assert_proven(row, **settings):
-    result = cf.solve(data.plugin_of(row).load(data.FOLDER / row["file"]), **settings)
+def assert_proven(row, options=None, **settings):
+    result = cf.solve(
+        data.plugin_of(row, **options or {}).load(data.FOLDER / row["file"]), **settings
+    )
     published = float(row["objective"])
     assert result.status == "optimal"
     assert result.objective == pytest.approx(published, rel=1e-4)
@@ -27,7 +30,9 @@ def assert_proven(row, **settings):
 
 
 @pytest.mark.parametrize(
-    "row", data.suite("mean-variance", "min-return", "no-ridge", "pard-k"), ids=data.label
+    "row",
+    data.suite("mean-variance", "min-return", "no-ridge", "pard-k", "robust", "cvar"),
+    ids=data.label,
 )
 def test_default(row):
     assert_proven(row)
@@ -46,6 +51,19 @@ def test_lazy(row):
     assert_proven(row, master="lazy")
 
 
+@pytest.mark.parametrize(
+    "row", [row for row in data.suite("robust") if "industry49" in row["file"]][:3], ids=data.label
+)
+def test_matrix_completion_on_the_thesis_rows(row):
+    assert_proven(row, {"method": "paper"})
+
+
+@pytest.mark.parametrize("method", ["paper", "paper-lifted"])
+@pytest.mark.parametrize("row", data.suite("cvar")[1:3], ids=data.label)
+def test_the_thesis_cvar_algorithms(row, method):
+    assert_proven(row, {"method": method}, master="lazy")
+
+
 def test_the_socp_bound_of_the_papers_figure_1():
     plugin = RidgePortfolio(k=5, kappa=0, min_return=0.002435, method="paper")
     result = cf.solve(plugin.load(data.FOLDER / "orlib/port2.txt"), master="heuristic")
@@ -56,9 +74,12 @@ def test_the_socp_bound_of_the_papers_figure_1():
 @pytest.mark.parametrize("number", [1, 2, 3, 4, 5])
 def test_with_no_limit_on_k_it_is_markowitz(number):
     market = read_market(data.FOLDER / f"orlib/port{number}.txt")
-    for mean, variance in np.loadtxt(data.FOLDER / f"orlib/portef{number}.txt")[100::400]:
-        result = cf.solve(RidgePortfolio(gamma=math.inf, kappa=0, min_return=mean).oracle(market))
-        assert 2 * result.objective == pytest.approx(variance, rel=1e-4)
+    means, variances = np.loadtxt(data.FOLDER / f"orlib/portef{number}.txt")[::-1][::41].T
+    rows = frontier(RidgePortfolio(gamma=math.inf, kappa=0), market, returns=means).rows()
+    assert [row["variance"] for row in rows] == pytest.approx(variances, rel=1e-5)
+    ends = frontier(RidgePortfolio(gamma=math.inf, kappa=0), market, returns=2).rows()
+    assert ends[0]["variance"] == pytest.approx(variances[0], rel=1e-5)
+    assert ends[1]["expected_return"] == pytest.approx(market.mean.max())
 
 
 def test_local_search_finds_what_the_tree_proves_with_fewer_periods_than_assets():

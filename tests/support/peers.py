@@ -117,3 +117,35 @@ def scip_misocp(market, k, gamma, min_return, time_limit):
     seconds = time.perf_counter() - started
     objective = model.getObjVal() / 1e4 if model.getNSols() else np.inf
     return seconds, objective, model.getStatus() in ("optimal", "gaplimit")
+
+
+def cplex_robust(market, k, pieces, time_limit, strategy):
+    """The conic form of Kobayashi's (4.9), with a perspective ridge and the default γ and κ."""
+    import cplex
+
+    n, free = len(market.names), -cplex.infinity
+    x, z, exposures = list(range(n)), list(range(n, 2 * n)), list(range(3 * n, 4 * n))
+    big_q, q, r, size, s, m = range(4 * n, 4 * n + 6)
+    with _quiet_cplex() as model:
+        model.variables.add(
+            obj=[0.0] * 2 * n + [np.sqrt(n) / 20] * n + [0.0] * n + [4.0, 0.0, 1.0, 1.0, 0.0, 0.0],
+            lb=[0.0] * 3 * n + [free] * n + [0.0, free, free, 0.0, 0.0, free],
+            ub=[1.0] * 2 * n + [cplex.infinity] * (2 * n + 6),
+            types="C" * n + "B" * n + "C" * (2 * n + 6),
+        )
+        root = np.linalg.cholesky(market.covariance()).T
+        rows = [[[*x[i:], exposures[i]], [*root[i, i:].tolist(), -1.0]] for i in x]
+        rows += [[[*x, m], [*market.mean.tolist(), -1.0]], [x, [1.0] * n], [z, [1.0] * n]]
+        rows += [[[q, size], [sign, -1.0]] for sign in (1.0, -1.0)]
+        rows += [[[i, n + i], [1.0, -1.0]] for i in x]
+        senses, sides = "E" * (n + 2) + "L" * (n + 3), [0.0] * (n + 1) + [1.0, k] + [0.0] * (n + 2)
+        model.linear_constraints.add(lin_expr=rows, senses=senses, rhs=sides)
+        cones = [[[*exposures, s], [*exposures, s], [1.0] * n + [-1.0]]]
+        for a, b in pieces.tolist():
+            u, v = model.variables.add(lb=[free, 0.0], types="CC")
+            links = [[[q, s, u], [1.0, a, -2.0]], [[r, m, v], [1.0, a, -1.0]]]
+            model.linear_constraints.add(lin_expr=links, senses="EE", rhs=[0.0, -b])
+            cones.append([[u, big_q], [u, v], [1.0, -1.0]])
+        for cone in cones:
+            model.quadratic_constraints.add(quad_expr=cone, sense="L", rhs=0.0)
+        return _solve_with_cones(model, n, time_limit, strategy)

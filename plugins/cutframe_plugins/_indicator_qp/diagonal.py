@@ -15,7 +15,7 @@ Floats = NDArray[np.float64]
 # Eigenvalues of the unit-diagonal matrix below this count as zero.
 _SINGULAR = 1e-10
 # A step costs the cube of the number of variables that get a δ. The weightiest go first.
-_MOST_VARIABLES = 250
+MOST_VARIABLES = 250
 
 
 def extract_diagonal(
@@ -23,7 +23,7 @@ def extract_diagonal(
     weights: Floats,
     proceed: Callable[[], bool],
     accuracy: float = 0.3,
-    most: int = _MOST_VARIABLES,
+    most: int = MOST_VARIABLES,
 ) -> Floats:
     """Maximise weights·δ subject to δ ≥ 0 and Q − diag(δ) ⪰ 0.
 

@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from cutframe_plugins._indicator_qp.diagonal import extract_diagonal
+from cutframe_plugins._indicator_qp.diagonal import MOST_VARIABLES, extract_diagonal
 from cutframe_plugins._indicator_qp.model import Model
 from cutframe_plugins._indicator_qp.problem import Floats
 
@@ -24,12 +24,20 @@ class Root:
 
 
 def strengthened(
-    root: Root, lower: Floats, upper: Floats, target: float, *, fix: bool, extract: bool
+    root: Root,
+    lower: Floats,
+    upper: Floats,
+    target: float,
+    *,
+    fix: bool,
+    extract: bool,
+    most: int = MOST_VARIABLES,
 ) -> Root:
     """Improve a root that has just been solved. `target` is the objective of a good solution.
 
     With `fix`, the box is tightened in place to the points below the target, and the new model has
-    only the variables that are left. Without it, the new model's cuts hold everywhere.
+    only the variables that are left. Without it, the new model's cuts hold everywhere. At most
+    `most` variables get a diagonal.
 
     A larger δᵢ raises the bound by xᵢ²(1/zᵢ − 1), which is proportional to zᵢ(1 − zᵢ). That is its
     weight, plus a share for variables whose low reduced cost will bring them into the tree.
@@ -52,7 +60,7 @@ def strengthened(
         problem = base.restricted(variables, dense)
         extractable = extract and len(variables) <= min(rank, _DENSE_SIZE)
         if extractable:
-            delta = extract_diagonal(problem.matrix, weights[variables], model.proceed)
+            delta = extract_diagonal(problem.matrix, weights[variables], model.proceed, most=most)
             problem, extractable = problem.with_extracted(delta), bool(delta.any())
         better = Model(problem, model.proceed, variables)
         start = better.adopted_state(model, root.state)

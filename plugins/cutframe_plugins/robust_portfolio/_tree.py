@@ -17,6 +17,7 @@ import attrs
 import numpy as np
 
 import cutframe as cf
+from cutframe_plugins._indicator_qp.diagonal import MOST_VARIABLES
 from cutframe_plugins._indicator_qp.model import Model
 from cutframe_plugins._indicator_qp.problem import Floats
 from cutframe_plugins._indicator_qp.strengthening import Root, strengthened
@@ -124,7 +125,9 @@ class Tree:
         root = Root(
             model, *model.relax(*box, model.adopted_state(form.steps, interval.state), cutoff)
         )
-        root = strengthened(root, *box, cutoff, fix=True, extract=True)
+        # These trees are small, so a diagonal on more assets costs more than it saves.
+        most = min(max(80, 3 * model.held), MOST_VARIABLES)
+        root = strengthened(root, *box, cutoff, fix=True, extract=True, most=most)
         if root.state is None:
             return form, None
         root.model.problem = attrs.evolve(root.model.problem, constant=0.0)
