@@ -21,7 +21,7 @@ body { font: 15px/1.5 system-ui, sans-serif; max-width: 68rem; margin: 2rem auto
 h2 { margin-top: 2.2rem } img { display: block; max-width: 100%; margin: 1rem 0 }
 .table { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .15rem .6rem; text-align: right; border-bottom: 1px solid #e3e6ea }
-th { border-color: #1b1f24 } .text { text-align: left } .first td { border-top: 1px solid #8a929c }
+th { border-color: #1b1f24 } .text { text-align: left } .first td { border-top: 2px solid #8a929c }
 .alarm { border: 2px solid #b3261e; background: #fdf0ef; padding: 0 1rem }
 .alarm h2 { margin: 1rem 0 }
 """

@@ -29,12 +29,12 @@ _SETTINGS = {
     "estimation/restarts/restartpolicy": "n",
     "misc/catchctrlc": False,
     "numerics/feastol": 1e-7,
-    # A dual that passes for zero costs its size times the range of its variable or steep cut.
-    "numerics/dualfeastol": 1e-9,
     "separating/maxstallroundsroot": 100,
 }
 # The same LP point this many times running means that the LP cannot feel the cuts.
 _REPEATS = 5
+# The range of a variable, and the slope of a cut, beyond which SCIP's dual tolerance is too loose.
+_WIDE, _STEEP = 100.0, 1e3
 
 
 class Lazy(cf.Master):
@@ -46,6 +46,8 @@ class Lazy(cf.Master):
         model.setHeuristics(SCIP_PARAMSETTING.OFF)
         model.setSeparating(SCIP_PARAMSETTING.OFF)
         model.setParams(_SETTINGS | {"randomization/randomseedshift": search.seed % 2**31})
+        if (search.formulation.upper - search.formulation.lower)[: search.size].max() > _WIDE:
+            _tighten_duals(model)
         variables = _build(model, search)
         handler = _Handler(search, variables)
         # The priorities put the handler after integrality and after every kind of linear row.
@@ -110,7 +112,17 @@ def _build(model: Any, search: cf.Search) -> list[Any]:
         add(rows.indices[span], rows.data[span], problem.row_lower[r], problem.row_upper[r])
     for cut in search.pool():
         add(cut.indices, cut.values, cut.lower, math.inf)
+        _tighten_duals(model, cut)
     return variables
+
+
+def _tighten_duals(model: Any, cut: cf.Row | None = None) -> None:
+    """A dual that passes for zero costs its size times the range of its variable or its row.
+
+    The tight tolerance is not the rule, since it makes SCIP solve many LPs twice.
+    """
+    if cut is None or np.abs(cut.values).max(initial=0.0) > _STEEP:
+        model.setParam("numerics/dualfeastol", 1e-9)
 
 
 def _finite(value: float) -> float | None:
@@ -239,6 +251,7 @@ class _Handler(pyscipopt.Conshdlr):  # type: ignore[misc]
                 model.addVarToRow(row, self._variables[index], coefficient)
             model.flushRowExtensions(row)
             infeasible |= model.addCut(row, forcecut=True)
+            _tighten_duals(model, cut)
             if not cut.local:
                 model.addPoolCut(row)
             model.releaseRow(row)

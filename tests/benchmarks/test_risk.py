@@ -66,7 +66,7 @@ def test_the_thesis_cvar_cases(record):
             record(
                 "cvar on 100,000 scenarios", case=instance.file.stem, **cells, nodes=result.nodes
             )
-    options = "--scale 100 --k 10 --scenarios 100000 --min-return 0.025958".split()
+    options = ["--scale", "100", "--k", "10", "--scenarios", "100000", "--min-return", "0.025958"]
     peak = peak_megabytes("solve", "cvar", str(data.FOLDER / "orlib/port5.txt"), *options)
     record("cvar on 100,000 scenarios", case="port5, whole command", MB=peak)
     assert peak < 1000
