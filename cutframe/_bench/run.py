@@ -1,9 +1,11 @@
 """The front door of a benchmark."""
 
 import contextlib
+import importlib
 import math
 import numbers
 import os
+import threading
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -84,6 +86,10 @@ def bench(
             runs = executors.run_on_cluster(waiting, scheduler)
         with contextlib.suppress(KeyboardInterrupt), contextlib.closing(runs):
             progress(len(cells) - len(waiting), len(cells))
+            # matplotlib loads while the first runs go.
+            threading.Thread(
+                target=importlib.import_module, args=[f"{__package__}.figures"]
+            ).start()
             for count, record in enumerate(runs, len(cells) - len(waiting) + 1):
                 journal.add(record)
                 progress(count, len(cells))

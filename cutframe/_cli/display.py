@@ -1,6 +1,7 @@
 """Events and results as people read them."""
 
 import contextlib
+import logging
 import math
 import sys
 from collections.abc import Callable, Iterator
@@ -26,6 +27,19 @@ def showing_progress(quiet: bool, events: list[Event]) -> Iterator[Callable[[Eve
             show(event)
 
         yield on_event
+
+
+@contextlib.contextmanager
+def holding_notices() -> Iterator[None]:
+    """Give a reader's notices once it has succeeded, so that an error is one line."""
+    logger, held = logging.getLogger("cutframe"), list[logging.LogRecord]()
+    logger.addFilter(held.append)  # type: ignore[arg-type]
+    try:
+        yield
+    finally:
+        logger.removeFilter(held.append)  # type: ignore[arg-type]
+    for record in held:
+        logger.handle(record)
 
 
 def _log_lines() -> Callable[[Event], None]:

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from cutframe import _files
-from cutframe._cli.display import showing_progress, summary
+from cutframe._cli.display import holding_notices, showing_progress, summary
 from cutframe._cli.plugin_commands import PATH, PluginGroup, inputs_of, option, search_options
 from cutframe._driver.pairing import pair
 from cutframe._driver.solve import check_settings, solve_paired
@@ -42,7 +42,7 @@ def _solve(plugin: Plugin, /, file: Path | None = None, **given: Any) -> int:
     output, plot, plot_solution = given["output"], given["plot"], given["plot_solution"]
     _files.check_outputs(output, [plot, plot_solution], inputs_of(plugin, file))
     start = None if given["start_from"] is None else read_point(given["start_from"])
-    with _files.keeping_stdout_clean():
+    with _files.keeping_stdout_clean(), holding_notices():
         oracle = _load(plugin, file, given["example"], given["seed"])
     if plot_solution is not None and not oracle.offers("plot"):
         raise InputError("--plot-solution: this plugin does not draw its solutions")

@@ -69,6 +69,11 @@ def one_of(*choices: str | None) -> Any:
     return validate
 
 
+def missing_option(default: str, choices: Any) -> Any:
+    """`choices` is a Literal."""
+    return option(default, "What to do with missing values.", validator=one_of(*get_args(choices)))
+
+
 def start_option() -> Any:
     """The choice of the first solution, for the plugins whose problems may be portfolios."""
     return option(

@@ -6,8 +6,9 @@ from cutframe_problems._indicator_files import read_indicator_problem
 from cutframe_problems._indicator_problem import IndicatorProblem
 from cutframe_problems._market import Market
 from cutframe_problems._market_files import read_market
+from cutframe_problems._observations import read_regression
 from cutframe_problems._pard import generate_indicator_problem
-from cutframe_problems._regression import Regression, generate_regression, read_regression
+from cutframe_problems._regression import Regression, generate_regression
 from cutframe_problems._semidefinite.files import (
     read_semidefinite_problem,
     write_semidefinite_problem,

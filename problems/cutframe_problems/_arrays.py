@@ -12,7 +12,7 @@ from cutframe_problems._errors import DataError
 Floats = NDArray[np.float64]
 
 # Squares and products of larger numbers leave the range of a float.
-_LARGEST = 1e100
+LARGEST = 1e100
 
 
 def labels_of(data: Any, axis: str) -> list[Any] | None:
@@ -52,9 +52,7 @@ def as_array(
     ):
         sizes = " by ".join("any" if size is None else str(size) for size in wanted)
         raise DataError(f"{what} must have the shape {sizes}, not {array.shape}")
-    if (
-        unusable := ~(((array < _LARGEST) & (array > -_LARGEST)) | (array == (infinity or 0)))
-    ).any():
+    if (unusable := ~(((array < LARGEST) & (array > -LARGEST)) | (array == (infinity or 0)))).any():
         raise DataError(f"{what}: {place_of(data, unusable)} is {array[unusable][0]}")
     return array
 
@@ -76,5 +74,7 @@ def as_names(labels: Iterable[object] | None, n: int, things: str) -> tuple[str,
     if len(names) != n:
         raise DataError(f"there are {len(names)} names for {n} {things}")
     if len(set(names)) < n:
-        raise DataError(f"two {things} are named {Counter(names).most_common(1)[0][0]!r}")
+        name = Counter(names).most_common(1)[0][0]
+        first, second = [place for place, own in enumerate(names, 1) if own == name][:2]
+        raise DataError(f"two {things} are named {name!r}: numbers {first} and {second}")
     return names

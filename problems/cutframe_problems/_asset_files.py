@@ -4,8 +4,8 @@ import math
 from pathlib import Path
 
 from cutframe_problems._errors import DataError
-from cutframe_problems._table import Table, parse_table
-from cutframe_problems._text import read_lines
+from cutframe_problems._tables.reading import read_table
+from cutframe_problems._tables.table import Table
 
 # A misspelt asset must not pass for a header, so a header of words needs one of these.
 _ASSET_TITLES = {"", "asset", "id", "name", "security", "stock", "symbol", "ticker"}
@@ -14,7 +14,7 @@ _SECTOR_TITLES = {"category", "class", "country", "group", "industry", "sector"}
 
 def read_asset_values(path: Path, assets: set[str], numeric: bool) -> dict[str, float | str]:
     """Two columns: an asset, and its number or word. There may be a header."""
-    table = parse_table(path, read_lines(path))
+    table = read_table(path)
     if len(table.rows[0]) != 2:
         raise table.error(0, f"expected an asset and a value, not {len(table.rows[0])} cells")
     values: dict[str, float | str] = {}
@@ -35,7 +35,7 @@ def read_asset_values(path: Path, assets: set[str], numeric: bool) -> dict[str, 
 
 def read_period_values(path: Path, periods: tuple[str, ...] | None) -> list[float]:
     """A column of numbers. With a column of labels before it, they are matched to the periods."""
-    table = parse_table(path, read_lines(path))
+    table = read_table(path)
     if (width := len(table.rows[0])) > 2:
         raise table.error(0, f"expected a number, or a period and a number, not {width} cells")
     rows = range(int(table.number(table.rows[0][-1]) is None), len(table.rows))
@@ -50,7 +50,7 @@ def read_period_values(path: Path, periods: tuple[str, ...] | None) -> list[floa
 
 def read_weight_rows(path: Path, assets: set[str]) -> list[tuple[dict[str, float], float, float]]:
     """Linear rows. The header has asset names, `lower` and `upper`; an empty side is infinite."""
-    table = parse_table(path, read_lines(path))
+    table = read_table(path)
     header = [cell.strip() for cell in table.rows[0]]
     for name in header:
         if name not in assets | {"lower", "upper"}:

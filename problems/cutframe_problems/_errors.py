@@ -1,5 +1,6 @@
-"""The one error that readers and instances raise."""
+"""The one error that readers and instances raise, and their notices."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -7,6 +8,10 @@ from pathlib import Path
 
 class DataError(ValueError):
     """Data that cannot be used. The text is one line, naming the file, the place and the cause."""
+
+
+def notice(text: str) -> None:
+    logging.getLogger("cutframe").warning("%s", text)
 
 
 @contextmanager

@@ -1,8 +1,8 @@
 """Indicator problems from files, and diagonals for them."""
 
+import math
 import os
 import zipfile
-import zlib
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +14,8 @@ from cutframe_problems._indicator_problem import IndicatorProblem
 from cutframe_problems._text import parse_stream, read_lines
 
 _FORMAT = 1
+# A dense Q on 15,000 variables fits.
+_MOST_BYTES = 2**31
 _ARRAYS = ("Q", "g", "h", "A", "b", "C", "D", "E", "f", "lower", "upper", "offset", "names")
 
 
@@ -27,7 +29,7 @@ def read_indicator_problem(path: str | os.PathLike[str]) -> IndicatorProblem:
         from cutframe_problems._indicator_structure import indicator_problem
         from cutframe_problems._model_files import read_model
 
-        lines = read_lines(path, undecodable="replace")
+        lines = read_lines(path, names=False)
         with naming_file(path):
             return indicator_problem(read_model(path, lines))
     try:
@@ -57,9 +59,12 @@ def _read_npz(path: Path) -> IndicatorProblem:
     arrays, key = {}, "the archive"
     try:
         with np.load(path, allow_pickle=False) as archive:
+            _check_sizes(archive.zip)
             for key in archive.files:
                 arrays[key] = archive[key]
-    except (ValueError, OSError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+    except DataError:
+        raise
+    except Exception as error:  # damage fails in zipfile, zlib, or numpy's parser of headers
         pickled = "allow_pickle" in str(error)
         cause = "it holds Python objects; store dense arrays and strings" if pickled else error
         raise DataError(f"{key} cannot be read: {cause}") from None
@@ -75,3 +80,20 @@ def _read_npz(path: Path) -> IndicatorProblem:
     if "names" in arrays:
         arrays["names"] = np.ravel(arrays["names"]).astype(str)
     return IndicatorProblem.from_arrays(**arrays)
+
+
+def _check_sizes(archive: zipfile.ZipFile) -> None:
+    """An array is allocated at the size that its header claims, so that is read first."""
+    if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
+        raise DataError(f"it unpacks to more than {_MOST_BYTES // 2**20} MB")
+    for member in archive.infolist():
+        with archive.open(member) as stream:
+            is_first = np.lib.format.read_magic(stream) == (1, 0)
+            read = (
+                np.lib.format.read_array_header_1_0
+                if is_first
+                else np.lib.format.read_array_header_2_0
+            )
+            shape, _, kind = read(stream)
+        if math.prod(shape) * max(kind.itemsize, 1) > member.file_size and not kind.hasobject:
+            raise DataError(f"{member.filename} is shorter than its header says")

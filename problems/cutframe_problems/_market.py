@@ -1,6 +1,5 @@
 """The data of a portfolio problem: named assets, their mean returns and their covariance."""
 
-import logging
 import math
 from collections.abc import Iterable
 from typing import Any, Self
@@ -10,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cutframe_problems._arrays import Floats, aligned, as_array, as_names, labels_of, place_of
-from cutframe_problems._errors import DataError
+from cutframe_problems._errors import DataError, notice
+from cutframe_problems._tables.cells import MISSING_NUMBERS
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
@@ -90,8 +90,11 @@ class Market:
         periods, n = table.shape
         if periods < 2:
             raise DataError("a covariance needs returns for at least two periods")
-        if periods > 10 and table.min() > 0 and np.median(table) > 0.5:
-            logging.getLogger("cutframe").warning(
+        if (marked := (table == MISSING_NUMBERS[0]) | (table == MISSING_NUMBERS[1])).any():
+            place = place_of(returns, marked)
+            raise DataError(f"the returns: {place} is {table[marked][0]:g}, which marks a gap")
+        if table.min() > 0 and np.median(table) > (0.5 if periods > 10 else 5.0):
+            notice(
                 "No return is negative. If these are prices, say so with --prices or prices=True."
             )
         mean, periods_named = table.mean(axis=0), labels_of(returns, "index")
@@ -172,8 +175,8 @@ def _semidefinite(matrix: Floats, what: str) -> Floats:
                 f"{what} is not positive semidefinite: it has the eigenvalue {values[0]:.6g}"
             ) from None
         if values[0] < -1e-10 * values[-1]:
-            logging.getLogger("cutframe").warning(
-                "The eigenvalue %.3g of %s is taken as rounding, and raised to 0.", values[0], what
+            notice(
+                f"The eigenvalue {values[0]:.3g} of {what} is taken as rounding, and raised to 0."
             )
         root = vectors[:, values < 0] * np.sqrt(-values[values < 0])
         matrix += root @ root.T

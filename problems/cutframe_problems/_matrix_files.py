@@ -1,27 +1,27 @@
 """A plain matrix, from a table of numbers or a .npy file."""
 
-import logging
 from pathlib import Path
 
 import numpy as np
 
 from cutframe_problems._arrays import Floats, as_array, as_names
-from cutframe_problems._errors import DataError, naming_file
-from cutframe_problems._table import Table, parse_table
-from cutframe_problems._text import read_lines
+from cutframe_problems._errors import DataError, naming_file, notice
+from cutframe_problems._tables.reading import read_table
+from cutframe_problems._tables.table import Table
 
 
 def read_matrix(path: Path) -> tuple[Floats, tuple[str, ...]]:
     """The matrix, and the names of its columns."""
     if path.suffix.lower() != ".npy":
-        return read_numbers(path, None)
+        table, rows, columns, names = table_with_names(path, None)
+        return table.numbers(rows, columns, names), names
     with naming_file(path):
         try:
             # Mapping the file checks the size in its header before anything is allocated.
             stored = np.load(path, mmap_mode="r", allow_pickle=False)
         except OSError as error:
             raise DataError(error.strerror or str(error)) from None
-        except (ValueError, EOFError):
+        except Exception:  # numpy's parser of headers fails in many ways
             raise DataError("not a whole .npy file of numbers; write it with numpy.save") from None
         if np.iscomplexobj(stored):
             raise DataError("the matrix must be real")
@@ -29,15 +29,9 @@ def read_matrix(path: Path) -> tuple[Floats, tuple[str, ...]]:
         return matrix, as_names(None, matrix.shape[1], "columns")
 
 
-def read_numbers(path: Path, target: str | None) -> tuple[Floats, tuple[str, ...]]:
-    """A table of numbers, and the names of its columns."""
-    table, first_row, first_column, names = table_with_names(path, target)
-    return table.numbers(first_row, first_column, names), names
-
-
-def table_with_names(path: Path, target: str | None) -> tuple[Table, int, int, tuple[str, ...]]:
-    """A table, where its values start, and their columns' names. A header may hold `target`."""
-    table = parse_table(path, read_lines(path))
+def table_with_names(path: Path, target: str | None) -> tuple[Table, range, range, tuple[str, ...]]:
+    """A table, the rows and columns of its values, and their names. A header may hold `target`."""
+    table = read_table(path)
     titles = [cell.strip() for cell in table.rows[0]]
     header = int(_has_header(table, target))
     labelled = int(header and not titles[0])
@@ -47,7 +41,8 @@ def table_with_names(path: Path, target: str | None) -> tuple[Table, int, int, t
     if len(table.rows) == header:
         raise DataError(f"{path}: the table holds no numbers")
     with naming_file(path):
-        return table, header, labelled, as_names(names, len(names), "columns")
+        rows, columns = range(header, len(table.rows)), range(labelled, len(titles))
+        return table, rows, columns, as_names(names, len(names), "columns")
 
 
 def _has_header(table: Table, target: str | None) -> bool:
@@ -66,8 +61,6 @@ def _has_header(table: Table, target: str | None) -> bool:
     below = (table.number(cell) or 0.0 for row in table.rows[1:] for cell in row)
     if words or (numeric[0], steps[0]) == ("0", 1) or any(value % 1 for value in below):
         if not words:
-            logging.getLogger("cutframe").warning(
-                "%s: the first row is taken as names.", table.path
-            )
+            notice(f"{table.path}: the first row is taken as names.")
         return True
     return False

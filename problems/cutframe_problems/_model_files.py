@@ -1,6 +1,5 @@
 """LP and MPS files, as HiGHS parses them. No solver runs here."""
 
-import logging
 import re
 import tempfile
 from pathlib import Path
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from cutframe_problems._arrays import Floats
-from cutframe_problems._errors import DataError
+from cutframe_problems._errors import DataError, notice
 
 # The objective is held as a dense matrix: 800 MB at this size.
 _MOST_VARIABLES = 10_000
@@ -70,7 +69,7 @@ def _parsed(path: Path, original: Path) -> Model:
                 f"{_place(message)}a row has a constant on its left; move it to the right"
             )
         if message.startswith("WARNING:"):
-            logging.getLogger("cutframe").warning("%s: %s", original, _one_line(message))
+            notice(f"{original}: {_one_line(message)}")
     model = highs.getModel()
     lp, hessian, n = model.lp_, model.hessian_, model.lp_.num_col_
     if not 0 < n <= _MOST_VARIABLES:

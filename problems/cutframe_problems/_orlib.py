@@ -6,13 +6,44 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cutframe_problems._arrays import Floats
-from cutframe_problems._errors import DataError
-from cutframe_problems._text import parse_numbers
+from cutframe_problems._errors import DataError, notice
+from cutframe_problems._text import parse_numbers, parse_stream
 
 
 def is_orlib(lines: list[tuple[int, str]]) -> bool:
     """Whether the file opens with a count, and is not a table of one column."""
     return lines[0][1].strip().isdecimal() and (len(lines) < 3 or len(lines[1][1].split()) > 1)
+
+
+def is_index_tracking(lines: list[tuple[int, str]]) -> bool:
+    """Whether two counts stand above rows of three or more numbers."""
+    words = [line.split() for _, line in lines[:3]]
+    head = 1 if len(words[0]) == 2 else 2
+    counts = [word for own in words[:head] for word in own]
+    has_counts = len(counts) == 2 and all(word.isdecimal() and len(word) < 10 for word in counts)
+    return has_counts and len(words) > head and len(words[head]) > 2
+
+
+def parse_index_tracking(path: Path, lines: list[tuple[int, str]]) -> Floats:
+    """The prices, with one column an asset.
+
+    The file has n and T, and then n + 1 series of T + 1 prices. The first is the index.
+    """
+    numbers = parse_stream(path, lines)
+    n, periods = int(numbers[0]), int(numbers[1]) + 1
+    series, rest = divmod(len(numbers) - 2, periods)
+    if rest or series <= max(n, 1):
+        raise DataError(
+            f"{path}, line {lines[-1][0]}: an index and {n} assets with {periods} prices each make "
+            f"{(n + 1) * periods:,} numbers, not {len(numbers) - 2:,}"
+        )
+    if series > n + 1:
+        notice(f"{path}: the header says {n} assets, but there are {series - 1}. All are used.")
+    prices = numbers[2 + periods :].reshape(-1, periods).T
+    if (prices <= 0).any():
+        period, asset = np.argwhere(prices <= 0)[0] + 1
+        raise DataError(f"{path}: price {period} of asset {asset} is not positive")
+    return prices
 
 
 def parse_orlib(path: Path, lines: list[tuple[int, str]]) -> tuple[Floats, Floats]:

@@ -1,9 +1,7 @@
 """The data of a linear regression: from arrays, from a table, or generated."""
 
 import math
-import os
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import Any, Self
 
 import attrs
@@ -11,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cutframe_problems._arrays import Floats, aligned, as_array, as_names, labels_of
-from cutframe_problems._errors import DataError, naming_file
-from cutframe_problems._matrix_files import read_numbers
+from cutframe_problems._errors import DataError
 
 _MOST_LISTED = 30
 
@@ -58,17 +55,6 @@ class Regression:
 
     def __repr__(self) -> str:
         return f"<Regression of {len(self.response)} observations and {len(self.names)} features>"
-
-
-def read_regression(path: str | os.PathLike[str], *, target: str | None = None) -> Regression:
-    """Read a table of numbers. Without a header, the columns are numbered from 1.
-
-    A first column without a title holds row labels, as R and pandas write them, and is skipped.
-    """
-    path = Path(path)
-    values, names = read_numbers(path, target)
-    with naming_file(path):
-        return Regression.from_table(values, target, names)
 
 
 def generate_regression(

@@ -82,7 +82,7 @@ def test_prices(file, dates, order):
     [
         ("", "empty"),
         (b"PK\x03\x04\x00\x00", "not a text file"),
-        (b"A,B\n1,2\n\xe9,3\n", "line 3: cannot be decoded"),
+        ("A,Газ\n1,2\n2,3\n".encode("cp1251"), "line 1: cannot be decoded"),
         ("A,B\n", "no numbers"),
         ("A,B\n0.1,0.2\n", "two periods"),
         ("A,B\n0.1,0.2\n0.3\n", "line 3: 1 cells, but line 1 has 2"),
@@ -92,7 +92,7 @@ def test_prices(file, dates, order):
         ("A,B\n0.1,0.2\nx,0.3\n", "line 3, column A: 'x'"),
         ("0.1,x\n" + BODY, "line 1, column 2: 'x'"),
         ("NA,NA\n" + BODY, "line 1, column 1: 'NA'"),
-        ("A,B\n1%,2%\n3%,4%\n", "line 2, column A: '1%'"),
+        ("A,B\n1%,2%\n3%,4\n", "line 3, column B: this has no percent sign"),
         ("Date,A,B\n" + dated(["2020-01", "2020-02", "Total"]), "line 4: 'Total' is not a date"),
         ("A,A\n" + BODY, "two assets are named 'A'"),
         (ORLIB[:-9], "line 5: the file ends early"),

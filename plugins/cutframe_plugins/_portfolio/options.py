@@ -9,8 +9,9 @@ import attrs
 from numpy.typing import ArrayLike
 
 import cutframe as cf
-from cutframe_plugins._fields import finite, option, positive, whole_number_from
+from cutframe_plugins._fields import finite, missing_option, option, positive, whole_number_from
 from cutframe_problems import Market, generate_market, read_market
+from cutframe_problems._history import Missing
 
 # One number for all assets, or one each: in order, by name, or in a file of names and numbers.
 PerAsset = str | float | Path | Mapping[str, float] | ArrayLike
@@ -46,6 +47,9 @@ class PortfolioPlugin(cf.Plugin):
         None, "Linear rows on the weights: a table with columns for assets, lower and upper."
     )
     prices: bool = option(False, "The table holds prices; simple returns are taken.")
+    since: str | None = option(None, "The first period of the file to use.", "DATE")
+    until: str | None = option(None, "The last period of the file to use.", "DATE")
+    missing: Missing = missing_option("refuse", Missing)
     scale: float = option(
         1.0,
         "Multiply the returns: 100 turns fractions into percent.",
@@ -56,7 +60,9 @@ class PortfolioPlugin(cf.Plugin):
         return self.oracle(self._read(source))
 
     def _read(self, source: Path) -> Market:
-        return read_market(source, prices=self.prices)
+        return read_market(
+            source, prices=self.prices, since=self.since, until=self.until, missing=self.missing
+        )
 
     def example(self, size: int, seed: int) -> cf.Oracle:
         """A generated factor model. Without `k`, a third of the assets may be held, up to ten."""
@@ -74,6 +80,10 @@ class PortfolioPlugin(cf.Plugin):
     def _market(self, data: Market | ArrayLike) -> Market:
         if isinstance(data, Market):
             return data
+        if (self.since, self.until, self.missing) != (None, None, "refuse"):
+            raise cf.InputError(
+                "since, until and missing apply to files; select these rows yourself"
+            )
         return Market.from_prices(data) if self.prices else Market.from_returns(data)
 
     @abstractmethod

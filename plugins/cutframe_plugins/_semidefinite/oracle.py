@@ -34,6 +34,7 @@ class SemidefiniteOracle(cf.Oracle):
     """Eigenvector cuts for a linear master, and a semidefinite relaxation for each node."""
 
     fractional = True
+    preferred_policy: str | None = "deepest"
 
     def __init__(self, data: SemidefiniteProblem, paper: bool, conic: Conic) -> None:
         self.data, self._paper, self._conic = data, paper, conic

@@ -9,8 +9,9 @@ import attrs
 from numpy.typing import ArrayLike
 
 import cutframe as cf
-from cutframe_plugins._fields import one_of, option, whole_number_from
+from cutframe_plugins._fields import missing_option, one_of, option, whole_number_from
 from cutframe_problems import Regression, generate_regression, read_regression
+from cutframe_problems._observations import Missing, as_regression
 
 
 def _ridge(_: object, field: "attrs.Attribute[Any]", value: Any) -> None:
@@ -22,14 +23,15 @@ def _ridge(_: object, field: "attrs.Attribute[Any]", value: Any) -> None:
 class BestSubset(cf.Plugin):
     """Best subset regression: minimise ½‖y − β₀ − Xβ‖² + ‖β‖²/2γ on at most k features.
 
-    The columns keep their own units, and the intercept β₀ is free. FILE is a table of numbers with
-    one row an observation.
+    The columns keep their own units, and the intercept β₀ is free. FILE is a table with one row an
+    observation. Text columns become dummies.
     """
 
     k: int | None = option(
         None, "The most features to use. [default: no limit]", validator=whole_number_from(1)
     )
     target: str | None = option(None, "The column to explain. [default: the last]", "NAME")
+    missing: Missing = missing_option("refuse", Missing)
     gamma: float = option(math.inf, "The ridge parameter γ; inf is no ridge.", validator=_ridge)
     intercept: bool = option(True, "Fit an intercept. It does not count towards k.")
     method: Literal["fast", "paper"] = option(
@@ -45,7 +47,7 @@ class BestSubset(cf.Plugin):
     )
 
     def load(self, source: Path) -> cf.Oracle:
-        return self.oracle(read_regression(source, target=self.target))
+        return self.oracle(read_regression(source, target=self.target, missing=self.missing))
 
     def example(self, size: int, seed: int) -> cf.Oracle:
         """Correlated normal features. Without `k`, a third of them may be used, up to ten."""
@@ -56,13 +58,7 @@ class BestSubset(cf.Plugin):
 
     def oracle(self, data: Regression | ArrayLike, response: ArrayLike | None = None) -> cf.Oracle:
         """The oracle for a regression, for features and a response, or for one table of both."""
-        if isinstance(data, Regression):
-            if response is not None:
-                raise cf.InputError("a Regression has its response already")
-        elif response is None:
-            data = Regression.from_table(data, self.target)
-        else:
-            data = Regression.from_arrays(data, response)
+        data = as_regression(data, response, self.target, self.missing)
 
         # The oracle brings numba, which --help and a bad option should not wait for.
         from cutframe_plugins._indicator_qp import padm

@@ -30,6 +30,7 @@ _FIRST_KICKS, _KICKS_ALONE = 20, 10_000
 
 class ConditionOracle(cf.Oracle):
     fractional, monotone = True, "subsets"
+    preferred_policy: str | None = "deepest"
 
     def __init__(self, problem: SubsetProblem, method: str, eliminates: bool) -> None:
         self._problem, self._method, self._eliminates = problem, method, eliminates

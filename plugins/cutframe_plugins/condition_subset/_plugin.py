@@ -9,10 +9,10 @@ import attrs
 from numpy.typing import ArrayLike
 
 import cutframe as cf
-from cutframe_plugins._fields import one_of, option, whole_number_from
+from cutframe_plugins._fields import missing_option, one_of, option, whole_number_from
 from cutframe_plugins.condition_subset._problem import subset_problem
-from cutframe_problems import Regression, generate_regression
-from cutframe_problems._observations import observations_of, read_observations
+from cutframe_problems import Regression, generate_regression, read_regression
+from cutframe_problems._observations import Missing, as_regression
 
 # The form (3.8) has a variable for each pair of features.
 _MOST_FOR_MISDO = 80
@@ -36,15 +36,14 @@ class ConditionSubset(cf.Plugin):
     """
 
     target: str | None = option(None, "The column to explain. [default: the last]", "NAME")
+    missing: Missing = missing_option("drop-rows", Missing)
     max_condition: float = option(
         100.0, "The bound κ on the condition number.", validator=_condition
     )
     k: int | None = option(
         None, "The most features to use. [default: no limit]", validator=whole_number_from(1)
     )
-    force: Sequence[str] = option(
-        (), "A feature that must be used. May be repeated.", "NAME", converter=_names
-    )
+    force: Sequence[str] = option((), "A feature that must be used.", "NAME", converter=_names)
     method: Literal["fast", "paper", "misdo", "forward", "backward"] = option(
         "fast",
         "paper is the thesis' Algorithm 3.1, and misdo its form (3.8). forward selection and "
@@ -55,7 +54,7 @@ class ConditionSubset(cf.Plugin):
     normal_equations: bool = option(True, "For misdo: add the rows (3.9) and (3.10).")
 
     def load(self, source: Path) -> cf.Oracle:
-        return self.oracle(read_observations(source, self.target))
+        return self.oracle(read_regression(source, target=self.target, missing=self.missing))
 
     def example(self, size: int, seed: int) -> cf.Oracle:
         """Strongly correlated normal features, all of which matter."""
@@ -69,7 +68,10 @@ class ConditionSubset(cf.Plugin):
         The correlations are formed here, and the oracle keeps nothing else of the rows.
         """
         problem = subset_problem(
-            self._regression(data, response), float(self.max_condition), self.k, tuple(self.force)
+            as_regression(data, response, self.target, self.missing),
+            float(self.max_condition),
+            self.k,
+            tuple(self.force),
         )
         # The oracles bring numba, which --help and a bad option should not wait for.
         from cutframe_plugins.condition_subset._oracle import ConditionOracle
@@ -83,22 +85,3 @@ class ConditionSubset(cf.Plugin):
         from cutframe_plugins.condition_subset._misdo import MisdoOracle
 
         return MisdoOracle(problem, self.normal_equations)
-
-    def _regression(self, data: Any, response: Any) -> Regression:
-        if isinstance(data, Regression):
-            if response is not None:
-                raise cf.InputError("a Regression has its response already")
-            return data
-        if not hasattr(data, "columns"):
-            return (
-                Regression.from_table(data, self.target)
-                if response is None
-                else Regression.from_arrays(data, response)
-            )
-        if response is None:
-            return observations_of(data, self.target)
-        if len(response) != len(data):
-            raise cf.InputError(f"the response has {len(response)} entries for {len(data)} rows")
-        table = data.copy(deep=False)
-        table["the response"] = response
-        return observations_of(table, "the response")

@@ -1,7 +1,6 @@
 """The rolling out-of-sample test of section 4.5.2 of Kobayashi's thesis."""
 
 import contextlib
-import logging
 import numbers
 from typing import Any
 
@@ -13,7 +12,9 @@ import cutframe as cf
 from cutframe_plugins._indicator_qp.problem import Floats
 from cutframe_plugins._portfolio.options import PortfolioPlugin
 from cutframe_plugins.portfolios._series import FORMAT, market_of, weight_columns, weights_of
-from cutframe_problems import Market, _dates
+from cutframe_problems import Market
+from cutframe_problems._errors import notice
+from cutframe_problems._tables.dates import readings
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -106,7 +107,7 @@ def backtest(
                 raise KeyboardInterrupt
             if result.solution is None:
                 kept = "The last portfolio is kept." if any(held) else "Nothing is held."
-                _notice(f"No portfolio for {periods[first]}: {result.message}. {kept}")
+                notice(f"No portfolio for {periods[first]}: {result.message}. {kept}")
             results[periods[first]] = result
             held.append(weights_of(result) or (held[-1] if held else {}))
         interrupted = False
@@ -135,14 +136,14 @@ def _history(market: Market) -> tuple[Floats, tuple[str, ...]]:
         twice = next(label for label in labels if labels.count(label) > 1)
         raise cf.InputError(f"a backtest needs distinct periods, but {twice} has two rows")
     rows = range(len(labels))
-    orders = {tuple(sorted(rows, key=dates.__getitem__)) for dates in _dates.readings(labels)}
+    orders = {tuple(sorted(rows, key=dates.__getitem__)) for dates in readings(labels)}
     if len(orders) > 1:
         raise cf.InputError(
             f"dates such as {labels[0]} have the day or the month first, and their order depends "
             "on which: write them as 2024-01-31"
         )
     if not orders:
-        _notice("The dates were not understood; the rows are taken as oldest first.")
+        notice("The dates were not understood; the rows are taken as oldest first.")
     order = list(orders.pop() if orders else rows)
     return table[order], tuple(labels[row] for row in order)
 
@@ -166,14 +167,10 @@ def _check(plugin: PortfolioPlugin, periods: int, train: int, test: int, quantil
 
 def _as_fractions(table: Floats, percent: bool | None) -> Floats:
     if percent is None and table.min() < -1:
-        _notice("Some returns are below -1, so all are taken as percent.")
+        notice("Some returns are below -1, so all are taken as percent.")
         percent = True
     fractions = table / 100 if percent else table
     if fractions.min() < -1:
         unit = "percent" if percent else "a fraction"
         raise cf.InputError(f"the return {table.min():g} loses more than everything as {unit}")
     return fractions
-
-
-def _notice(text: str) -> None:
-    logging.getLogger("cutframe").warning("%s", text)

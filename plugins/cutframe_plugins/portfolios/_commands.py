@@ -9,6 +9,7 @@ import click
 
 import cutframe as cf
 from cutframe import _files, _tables
+from cutframe._cli.display import holding_notices
 from cutframe._cli.plugin_commands import PATH, PluginGroup, inputs_of, option, search_options
 from cutframe._result import strict_json
 from cutframe_plugins._portfolio.options import PortfolioPlugin
@@ -42,9 +43,11 @@ def _run(
         if event.kind == "end" and not given["quiet"]:
             click.echo(f"solve {next(count):<4}{event}", err=True)
 
+    with holding_notices():
+        market = plugin._read(file)
     with _files.keeping_stdout_clean():
         settings = {name: given[name] for name in _SETTINGS}
-        done = study(plugin, plugin._read(file), on_event=show, **settings)
+        done = study(plugin, market, on_event=show, **settings)
     rows, totals = done.rows(), {}
     if isinstance(done, Backtest):
         totals = {"cumulative_return": done.cumulative_return, "turnover": done.turnover}

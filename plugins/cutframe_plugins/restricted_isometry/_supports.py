@@ -23,6 +23,8 @@ _STARTS = 20
 
 
 class SupportOracle(cf.Oracle):
+    preferred_policy = "deepest"
+
     def __init__(self, matrix: Floats, names: tuple[str, ...], k: int, upper: bool) -> None:
         self.matrix, self.k, self.upper, self._names = matrix, k, upper, names
         self._context = cf.Context()

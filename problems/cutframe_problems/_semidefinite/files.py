@@ -15,8 +15,7 @@ def read_semidefinite_problem(path: str | os.PathLike[str]) -> SemidefiniteProbl
     """Read a .dat-s or .cbf file, plain or gzipped."""
     path = Path(path)
     parse = parse_cbf if _is_cbf(path) else parse_sdpa
-    # The data is ASCII, so a comment in any code page does no harm.
-    return parse(path, read_lines(path, undecodable="replace"))
+    return parse(path, read_lines(path, names=False))
 
 
 def write_semidefinite_problem(problem: SemidefiniteProblem, path: str | os.PathLike[str]) -> None:
