@@ -1,6 +1,5 @@
 """best-subset, against least squares on every subset."""
 
-import itertools
 import math
 import tracemalloc
 
@@ -11,37 +10,7 @@ import pytest
 import cutframe as cf
 from cutframe_plugins.best_subset import BestSubset
 from cutframe_problems import DataError, generate_regression, read_regression
-
-
-def fit(features, response, gamma=math.inf, intercept=True):
-    """The objective of ridge regression on all these features."""
-    if intercept:
-        features, response = features - features.mean(axis=0), response - response.mean()
-    p = features.shape[1]
-    left = np.vstack([features, np.eye(p) / math.sqrt(gamma)])
-    right = np.append(response, np.zeros(p))
-    lengths = np.linalg.norm(left, axis=0)
-    left = left[:, lengths > 1e-12] / lengths[lengths > 1e-12]
-    residuals = right - left @ np.linalg.lstsq(left, right, rcond=1e-10)[0]
-    return residuals @ residuals / 2
-
-
-def best_fit(features, response, k, **options):
-    subsets = itertools.combinations(range(features.shape[1]), k)
-    return min(fit(features[:, list(subset)], response, **options) for subset in subsets)
-
-
-def awkward(seed):
-    """Columns in unlike units, some of them constant, repeated or dummies that add up to 1."""
-    rng = np.random.default_rng(seed)
-    n, p = rng.choice([6, 30]), int(rng.integers(5, 9))
-    features = rng.normal(0, 1, (n, p)) + rng.normal(0, 1, (n, 1))
-    if seed % 3 == 0:
-        features[:, :3] = np.eye(3)[rng.integers(0, 3, n)]
-    if seed % 4 == 0:
-        features[:, -1], features[:, -2] = 7.0, features[:, 0]
-    response = features @ rng.normal(0, 1, p) + rng.normal(3, 1, n)
-    return features * 10 ** rng.uniform(-3, 3, p), response, int(rng.integers(1, 4))
+from tests.support.regressions import awkward, best_fit, fit
 
 
 @pytest.mark.parametrize("gamma", [math.inf, 0.5])

@@ -1,7 +1,5 @@
 """condition-subset, against least squares on every subset."""
 
-import functools
-import itertools
 import logging
 
 import numpy as np
@@ -11,6 +9,7 @@ import pytest
 import cutframe as cf
 from cutframe_plugins.condition_subset import ConditionSubset
 from cutframe_problems import DataError, generate_regression
+from tests.support.regressions import condition, enumerated, r_squared
 
 WAYS = {
     "fast": ({}, "native", None),
@@ -37,43 +36,6 @@ def solved(way, *data, **options):
     own, master, policy = WAYS[way]
     oracle = ConditionSubset(**own, **options).oracle(*data)
     return cf.solve(oracle, master=master, policy=policy, gap=1e-6)
-
-
-def condition(features):
-    standard = (features - features.mean(axis=0)) / features.std(axis=0)
-    return np.linalg.cond(standard) ** 2 if len(features) > features.shape[1] else np.inf
-
-
-def r_squared(features, response):
-    design = np.column_stack([np.ones(len(response)), features / features.std(axis=0)])
-    residuals = response - design @ np.linalg.lstsq(design, response)[0]
-    return 1 - residuals.var() / response.var()
-
-
-@functools.cache
-def enumerated(seed, p):
-    """A table with correlated, dependent and repeated columns; its options; and the best R²."""
-    rng = np.random.default_rng(seed)
-    n = int(rng.choice([p, 40, 40]))
-    features = rng.normal(0, 1, (n, 3)) @ rng.normal(0, 1, (3, p))
-    features += rng.normal(0, 1, (n, p)) * rng.choice([0.1, 0.5, 1], p)
-    if seed % 2:
-        features[:, :3] = np.eye(3)[np.arange(n) % 3]
-    if seed % 3 == 0:
-        features[:, -1] = features[:, -2] - 2 * features[:, -3]
-    if seed % 5 == 0:
-        features[:, 3] = -features[:, 4]
-    response = features @ rng.normal(0, 1, p) + rng.normal(5, 1, n)
-    features *= 10 ** rng.uniform(-3, 3, p)
-    options = {"max_condition": rng.choice([4, 30, 300]), "k": rng.choice([None, None, 1, 3])}
-    forced = [p - 2] * (seed % 4 == 0)
-    best = max(
-        r_squared(features[:, subset], response)
-        for size in range(1, (options["k"] or p) + 1)
-        for subset in map(list, itertools.combinations(range(p), size))
-        if {*forced} <= {*subset} and condition(features[:, subset]) <= options["max_condition"]
-    )
-    return features, response, options | {"force": [j + 1 for j in forced]}, best
 
 
 @EVERY_WAY

@@ -12,23 +12,7 @@ from cutframe_plugins.misdo import solve_picos
 from cutframe_plugins.restricted_isometry import RestrictedIsometry
 from cutframe_plugins.truss import Truss
 from cutframe_problems import DataError
-
-
-def constants(matrix, k):
-    subsets = np.array(list(itertools.combinations(range(matrix.shape[1]), k)))
-    values = np.linalg.eigvalsh((matrix.T @ matrix)[subsets[:, :, None], subsets[:, None, :]])
-    return {"lower": values.min(), "upper": values.max()}
-
-
-def drawn(seed, most):
-    rng = np.random.default_rng(seed)
-    n = int(rng.integers(1, most + 1))
-    matrix = rng.standard_normal((rng.choice([2, 6, 30]), n)) * 10 ** rng.uniform(-3, 3)
-    if seed % 4 == 0:
-        matrix = np.sign(matrix)
-    if seed % 7 == 0:
-        matrix[:, 0] = 0
-    return matrix, int(rng.integers(1, min(n, 6) + 1))
+from tests.support.regressions import constants, drawn
 
 
 @pytest.mark.parametrize("side", ["lower", "upper"])

@@ -60,12 +60,10 @@ class Case:
             if any(z) and all(low <= row @ z <= high for row, low, high in self.counts):
                 yield np.array(z)
 
-    def value(self, z):
-        """f(z), at a fractional z too."""
+    def inequalities(self, z):
+        """rows·x ≤ sides on the support. The first is an equation."""
         held = np.flatnonzero(z)
         share, eye = z[held], np.eye(len(held))
-        hessian = self.covariance[np.ix_(held, held)] + np.diag(1 / (self.gamma[held] * share))
-        linear = -self.kappa * self.mean[held]
         rows = [np.ones(len(held)), *eye, *-eye]
         sides = [1.0, *self.high[held] * share, *-self.low[held] * share]
         for row, low, high in self.rows:
@@ -73,6 +71,14 @@ class Case:
                 if math.isfinite(side):
                     rows.append(sign * row[held] / np.abs(row).max())
                     sides.append(sign * side / np.abs(row).max())
+        return rows, sides
+
+    def value(self, z):
+        """f(z), at a fractional z too."""
+        held = np.flatnonzero(z)
+        share, (rows, sides) = z[held], self.inequalities(z)
+        hessian = self.covariance[np.ix_(held, held)] + np.diag(1 / (self.gamma[held] * share))
+        linear = -self.kappa * self.mean[held]
         size = max(np.median(hessian.diagonal()), np.abs(linear).max()) or 1.0
         settings = clarabel.DefaultSettings()
         settings.verbose = False

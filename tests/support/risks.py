@@ -36,14 +36,7 @@ class RiskCase(Case):
 
     def value(self, z):
         held = np.flatnonzero(z)
-        share, eye = z[held], np.eye(len(held))
-        rows = [np.ones(len(held)), *eye, *-eye]
-        sides = [1.0, *self.high[held] * share, *-self.low[held] * share]
-        for row, low, high in self.rows:
-            for sign, side in ((1, high), (-1, low)):
-                if math.isfinite(side):
-                    rows.append(sign * row[held] / np.abs(row).max())
-                    sides.append(sign * side / np.abs(row).max())
+        share, (rows, sides) = z[held], self.inequalities(z)
         cost, matrix, constant, cones = self.conic(held)
         own = np.hstack([rows, np.zeros((len(rows), len(cost)))])
         settings = clarabel.DefaultSettings()
