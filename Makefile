@@ -11,7 +11,7 @@ test: .venv/.installed-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest --numprocesses 2 --benchmark-disable
+	$(BIN)/pytest --numprocesses 2 --dist worksteal --benchmark-disable
 
 bench: .venv/.installed-test .venv/.installed-bench
 	$(BIN)/pytest tests/benchmarks --benchmark-columns=median,rounds

@@ -2,8 +2,9 @@
 
 import json
 import math
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import attrs
 import numpy as np
@@ -58,6 +59,15 @@ class Result:
         """Strict JSON, with null for what is absent or infinite."""
         return strict_json(attrs.asdict(self, recurse=False))
 
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Self:
+        """A saved result, or a line of a benchmark. An infinite bound comes back as None."""
+        saved = _saved(text, attrs.fields_dict(cls))
+        own = {name: saved[name] for name in attrs.fields_dict(cls)}
+        own["gap"] = math.inf if own["gap"] is None else own["gap"]
+        own["point"] = _point(saved)
+        return cls(**own)
+
 
 def strict_json(value: Any) -> str:
     return json.dumps(_plain(value), allow_nan=False)
@@ -66,21 +76,34 @@ def strict_json(value: Any) -> str:
 def read_point(path: Path) -> Vector:
     """The best point of a saved result."""
     try:
-        saved = json.loads(path.read_bytes())
+        point = _point(_saved(path.read_bytes(), ("format", "point")))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    except ValueError as error:
-        raise InputError(f"{path}: not a saved result: {error}") from None
-    if not isinstance(saved, dict) or "format" not in saved or "point" not in saved:
-        raise InputError(f"{path}: not a saved result: it needs the keys format and point")
-    if saved["format"] != FORMAT:
-        raise InputError(f"{path}: result format {saved['format']}; this version reads {FORMAT}")
-    if saved["point"] is None:
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if point is None:
         raise InputError(f"{path}: that solve found no point to start from")
+    return point
+
+
+def _saved(text: str | bytes, keys: Iterable[str]) -> dict[str, Any]:
     try:
-        return np.array(saved["point"], dtype=float)
+        saved = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"not a saved result: {error}") from None
+    saved = saved if isinstance(saved, dict) else {}
+    if saved.get("format", FORMAT) != FORMAT:
+        raise InputError(f"result format {saved['format']}; this version reads {FORMAT}")
+    if lacking := [key for key in keys if key not in saved]:
+        raise InputError(f"not a saved result: it needs the keys {' and '.join(lacking)}")
+    return saved
+
+
+def _point(saved: dict[str, Any]) -> Vector | None:
+    try:
+        return None if saved["point"] is None else np.array(saved["point"], dtype=float)
     except (TypeError, ValueError):
-        raise InputError(f"{path}: its point is not a list of numbers") from None
+        raise InputError("its point is not a list of numbers") from None
 
 
 def number(value: float | None) -> str:

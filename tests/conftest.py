@@ -1,3 +1,4 @@
+import os
 from importlib import metadata
 
 import attrs
@@ -5,6 +6,14 @@ import pytest
 
 from cutframe import _registry
 from cutframe._cli.main import run
+
+
+@pytest.fixture(scope="session", autouse=True)
+def share_the_compiling():
+    """Two workers compile different kernels first, and find each other's in the cache."""
+    halves = {"gw0": ["cvar", "robust-portfolio", "condition-subset"], "gw1": ["misdo"]}
+    for name in halves.get(os.environ.get("PYTEST_XDIST_WORKER"), []):
+        _registry.load("plugin", name)().example(4, 0).load_kernels()
 
 
 @attrs.frozen

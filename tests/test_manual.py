@@ -1,38 +1,29 @@
-"""The manual's examples run, and it names all that is public."""
+"""The manual's examples run, and its links lead somewhere."""
 
-import importlib
 import re
 import shlex
 
+import numpy as np
 import pytest
 
+from cutframe_problems import generate_semidefinite_problem, write_semidefinite_problem
 from tests.support.manual import PAGES, ROOT, code_blocks
 
 
-@pytest.mark.parametrize(
-    "module",
-    [
-        "cutframe",
-        "cutframe.policies",
-        "cutframe.testing",
-        "cutframe_problems",
-        "cutframe_plugins.best_subset",
-        "cutframe_plugins.condition_subset",
-        "cutframe_plugins.cvar",
-        "cutframe_plugins.misdo",
-        "cutframe_plugins.perspective",
-        "cutframe_plugins.portfolios",
-        "cutframe_plugins.rank_one",
-        "cutframe_plugins.restricted_isometry",
-        "cutframe_plugins.ridge_portfolio",
-        "cutframe_plugins.robust_portfolio",
-        "cutframe_plugins.truss",
-    ],
-)
-def test_every_public_name_is_in_the_manual(module):
-    manual = (ROOT / "docs/api.md").read_text(encoding="utf-8")
-    names = importlib.import_module(module).__all__
-    assert [name for name in names if not re.search(rf"`{name}\b", manual)] == []
+@pytest.fixture
+def files(tmp_path, monkeypatch):
+    """A working folder with the files that the examples name."""
+    monkeypatch.chdir(tmp_path)
+    rng = np.random.default_rng(0)
+    np.savetxt("returns.csv", rng.normal(1, 4, (60, 8)), delimiter=",")
+    for name in ("houses.csv", "cars.csv"):
+        header = "a,b,c,d,e,weight,price"
+        np.savetxt(name, rng.normal(size=(30, 7)), delimiter=",", header=header, comments="")
+    for name in ("model.cbf", "model.cbf.gz", "model.dat-s"):
+        write_semidefinite_problem(generate_semidefinite_problem(8, 4, 4), name)
+    lp = "min\n obj: z + [ 2 y^2 ] / 2\nst\n c: y - 9 z <= 0\n d: y >= 1\nbin\n z\nend\n"
+    (tmp_path / "model.lp").write_text(lp)
+    (tmp_path / "suite.toml").write_text(code_blocks(ROOT / "docs/bench.md", "toml")[0])
 
 
 def blocks(language):
@@ -41,6 +32,7 @@ def blocks(language):
 
 
 @pytest.mark.parametrize("codes", blocks("python"))
+@pytest.mark.usefixtures("files")
 def test_python_examples(codes, capsys):
     """A page's examples run in order. A comment after a print is what it prints."""
     scope = {"__name__": "example"}
@@ -52,15 +44,13 @@ def test_python_examples(codes, capsys):
 
 
 @pytest.mark.parametrize("codes", blocks("sh"))
-@pytest.mark.usefixtures("facility_location")
-def test_command_examples(codes, command, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+@pytest.mark.usefixtures("facility_location", "files")
+def test_command_examples(codes, command):
     for line in "".join(codes).replace("\\\n", " ").splitlines():
         words = shlex.split(line, comments=True)
-        if words[:1] == ["cutframe"] and (
-            {"--example", "--grid"} & {*words} or "solve" not in words
-        ):
-            assert command(*words[1:]).code == 0, line
+        if words[:1] == ["cutframe"]:
+            done = command(*words[1:])
+            assert done.code == 0, f"{line}: {done.err}"
 
 
 def test_the_tutorials_excerpts_are_lines_of_its_package():

@@ -1,5 +1,7 @@
 """The global cuts of a solve, without duplicates, and with the age of each."""
 
+import hashlib
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -8,7 +10,7 @@ from cutframe._values import Cut, Formulation, Vector
 # A cut that was slack at this many root points running leaves the master.
 _LIFETIME = 100
 # Numbers held. Beyond them, cuts that no master relies on the pool for are forgotten.
-_MEMORY = 2**24
+_MEMORY = 2**22
 
 
 class Pool:
@@ -46,7 +48,7 @@ class Pool:
         """
         row = self._row(cut)
         mantissas, exponents = np.frexp(row[:-1])
-        key = (mantissas.round(12) + 0.0).tobytes() + exponents.tobytes()
+        key = hashlib.sha1((mantissas.round(12) + 0.0).tobytes() + exponents.tobytes()).digest()
         place = self._places.get(key)
         if place is None:
             if len(self._cuts) == len(self._table):

@@ -29,6 +29,9 @@ _SETTINGS = {
     "estimation/restarts/restartpolicy": "n",
     "misc/catchctrlc": False,
     "numerics/feastol": 1e-7,
+    # SCIP goes depth first once it holds 300 MB. The limit itself is out of reach.
+    "limits/memory": 3e6,
+    "memory/savefac": 1e-4,
     "separating/maxstallroundsroot": 100,
 }
 # The same LP point this many times running means that the LP cannot feel the cuts.

@@ -1,6 +1,5 @@
 """The data of a convex QP with indicator variables."""
 
-import logging
 import math
 from collections.abc import Iterable
 from typing import Any, Self
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cutframe_problems._arrays import Floats, aligned, as_array, as_names, labels_of, place_of
-from cutframe_problems._errors import DataError
+from cutframe_problems._errors import DataError, notice
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
@@ -135,10 +134,9 @@ def convex(matrix: Floats, names: tuple[str, ...], what: str) -> Floats:
                 f"variables {names[first]} and {names[second]}"
             ) from None
         if values[0] < -1e-10:
-            logging.getLogger("cutframe").warning(
-                "%s misses convexity by %.1e, which is taken as rounding and removed.",
-                what[0].upper() + what[1:],
-                -values[0],
+            notice(
+                f"{what[0].upper()}{what[1:]} misses convexity by {-values[0]:.1e}, which is taken "
+                "as rounding and removed."
             )
         root = vectors[:, values < 0] * np.sqrt(-values[values < 0])
         matrix[block] += root @ root.T * sizes[block]

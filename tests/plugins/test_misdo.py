@@ -208,7 +208,8 @@ def test_a_limit_leaves_a_true_bound(limit):
     problem = generate_semidefinite_problem(12, 20, 10, seed=1)
     best, result = (cf.solve(Misdo().oracle(problem), **own) for own in ({}, limit))
     assert (best.status, result.status) == ("optimal", *limit)
-    assert result.bound >= best.objective
+    # A time limit may end the presolve, before there is any bound.
+    assert (result.bound is None and "time_limit" in limit) or result.bound >= best.objective
     assert result.objective is None or result.objective <= best.bound
 
 

@@ -11,8 +11,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cutframe_plugins._arrays import Floats
 from cutframe_plugins._general.presolve import are_bounds
-from cutframe_plugins._indicator_qp.problem import Floats
 from cutframe_problems import IndicatorProblem
 
 _BIG = 1e3

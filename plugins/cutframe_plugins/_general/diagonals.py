@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 import cutframe as cf
+from cutframe_plugins._arrays import Floats
 from cutframe_plugins._indicator_qp.diagonal import extract_diagonal, least_eigenvalue
-from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP
+from cutframe_plugins._indicator_qp.problem import IndicatorQP
 from cutframe_problems import IndicatorProblem
 
 # The duality gap at which the semidefinite program counts as solved.

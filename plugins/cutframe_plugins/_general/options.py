@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import cutframe as cf
+from cutframe_plugins._arrays import Floats
 from cutframe_plugins._fields import Start, one_of, option, start_option, whole_number_from
-from cutframe_plugins._indicator_qp.problem import Floats
 from cutframe_problems import IndicatorProblem, generate_indicator_problem, read_indicator_problem
 from cutframe_problems._arrays import aligned, as_array
 from cutframe_problems._indicator_files import read_diagonal

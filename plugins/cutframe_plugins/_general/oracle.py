@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 import cutframe as cf
+from cutframe_plugins._arrays import Floats
 from cutframe_plugins._general.big_m import broken_row, without_big_m
 from cutframe_plugins._general.diagonals import chosen_diagonal
 from cutframe_plugins._general.presolve import presolved, stood_in_for
@@ -18,7 +19,7 @@ from cutframe_plugins._general.rays import falling_ray
 from cutframe_plugins._general.scaling import grown_units, in_units, variable_units
 from cutframe_plugins._indicator_qp.model import Subproblem
 from cutframe_plugins._indicator_qp.oracle import Heuristic, IndicatorOracle
-from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP
+from cutframe_plugins._indicator_qp.problem import IndicatorQP
 from cutframe_plugins._plots import plot_bars
 from cutframe_problems import IndicatorProblem
 

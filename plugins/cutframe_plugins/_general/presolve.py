@@ -11,7 +11,8 @@ import attrs
 import numpy as np
 
 import cutframe as cf
-from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP, Indices, Rows
+from cutframe_plugins._arrays import Floats, Indices
+from cutframe_plugins._indicator_qp.problem import IndicatorQP, Rows
 from cutframe_problems import IndicatorProblem
 
 # Sides that cross by less than this share of their size are taken to meet.

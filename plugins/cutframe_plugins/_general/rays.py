@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP
+from cutframe_plugins._arrays import Floats
+from cutframe_plugins._indicator_qp.problem import IndicatorQP
 
 # Eigenvalues of the unit-diagonal matrix below this count as zero.
 _SINGULAR = 1e-12

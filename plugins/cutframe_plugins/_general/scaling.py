@@ -9,8 +9,9 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
+from cutframe_plugins._arrays import Floats
 from cutframe_plugins._indicator_qp.model import Model
-from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP, Rows
+from cutframe_plugins._indicator_qp.problem import IndicatorQP, Rows
 
 _OUTGROWN, _ROUNDS = 300.0, 3
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 import cutframe as cf
+from cutframe_plugins._arrays import Floats
 from cutframe_plugins._indicator_qp.oracle import IndicatorOracle
-from cutframe_plugins._indicator_qp.problem import Floats
 
 
 class WithCopies(cf.Oracle):

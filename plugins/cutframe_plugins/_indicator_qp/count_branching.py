@@ -14,8 +14,8 @@ import attrs
 import numpy as np
 
 import cutframe as cf
+from cutframe_plugins._arrays import Floats
 from cutframe_plugins._indicator_qp.model import Model
-from cutframe_plugins._indicator_qp.problem import Floats
 
 # A count nearer than this to a whole number is not worth a second case.
 _LEAST_FRACTION = 0.05

@@ -7,10 +7,9 @@ The perspective relaxation strengthens only the diagonal part, so a larger δ gi
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import eigh, lapack
 
-Floats = NDArray[np.float64]
+from cutframe_plugins._arrays import Floats
 
 # Eigenvalues of the unit-diagonal matrix below this count as zero.
 _SINGULAR = 1e-10

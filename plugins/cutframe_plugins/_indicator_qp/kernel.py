@@ -32,12 +32,9 @@ from typing import cast
 
 import numpy as np
 from numba import uint64
-from numpy.typing import NDArray
 
+from cutframe_plugins._arrays import Floats, Indices
 from cutframe_plugins._compiling import call, kernel, subroutine
-
-Floats = NDArray[np.float64]
-Indices = NDArray[np.int64]
 
 # Rows of `columns`, which has one column per variable: δ, g, h, l, u, μ and a.
 DIAGONAL, LINEAR, FIXED_COST, LOW, HIGH, PULL, ANCHOR = range(7)

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
+from cutframe_plugins._arrays import Floats, Indices
 from cutframe_plugins._indicator_qp.model import Model, Subproblem
-from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP, Indices
+from cutframe_plugins._indicator_qp.problem import IndicatorQP
 
 # Variables outside the support whose swaps are estimated, and best estimates that are then solved.
 _ENTERING = 200

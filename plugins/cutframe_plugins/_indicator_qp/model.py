@@ -8,9 +8,10 @@ import attrs
 import numpy as np
 
 import cutframe as cf
+from cutframe_plugins._arrays import Floats, Indices
 from cutframe_plugins._compiling import Callback, announcing_compilation
 from cutframe_plugins._indicator_qp import kernel
-from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP, Indices, Rows
+from cutframe_plugins._indicator_qp.problem import IndicatorQP, Rows
 
 # How far x may miss a row whose largest coefficient is 1.
 FEASIBILITY = 1e-9

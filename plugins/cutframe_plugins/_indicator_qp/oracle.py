@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 import cutframe as cf
+from cutframe_plugins._arrays import Floats
 from cutframe_plugins._indicator_qp.count_branching import Case, relax_cases
 from cutframe_plugins._indicator_qp.local_search import LocalSearch, Support, rounded
 from cutframe_plugins._indicator_qp.model import Model, Subproblem, load_kernels, tamed
-from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP, Rows
+from cutframe_plugins._indicator_qp.problem import IndicatorQP, Rows
 from cutframe_plugins._indicator_qp.strengthening import Root, strengthened
 
 # Kicks of the local search when it is all that runs.

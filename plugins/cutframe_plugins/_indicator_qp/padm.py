@@ -15,11 +15,12 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
+from cutframe_plugins._arrays import Floats
 from cutframe_plugins._indicator_qp.diagonal import extract_diagonal
 from cutframe_plugins._indicator_qp.local_search import LocalSearch, rounded
 from cutframe_plugins._indicator_qp.model import Model
 from cutframe_plugins._indicator_qp.oracle import Heuristic
-from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP
+from cutframe_plugins._indicator_qp.problem import IndicatorQP
 
 # From x and the weights μᵢ of the penalty, to w and its support z.
 WStep = Callable[[Floats, Floats], tuple[Floats, Floats | None]]

@@ -7,8 +7,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Indices = NDArray[np.int64]
+from cutframe_plugins._arrays import Floats, Indices
 
 
 @attrs.frozen(eq=False)

@@ -3,9 +3,9 @@
 import attrs
 import numpy as np
 
+from cutframe_plugins._arrays import Floats
 from cutframe_plugins._indicator_qp.diagonal import MOST_VARIABLES, extract_diagonal
 from cutframe_plugins._indicator_qp.model import Model
-from cutframe_plugins._indicator_qp.problem import Floats
 
 # A factor is multiplied out on at most this many variables: 72 MB.
 _DENSE_SIZE = 3000

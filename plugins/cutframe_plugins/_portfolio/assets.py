@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import cutframe as cf
-from cutframe_plugins._indicator_qp.problem import Floats
+from cutframe_plugins._arrays import Floats
 from cutframe_problems._asset_files import read_asset_values, read_weight_rows
 
 

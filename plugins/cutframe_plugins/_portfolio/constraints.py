@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 import cutframe as cf
-from cutframe_plugins._indicator_qp.problem import Floats, Rows
+from cutframe_plugins._arrays import Floats
+from cutframe_plugins._indicator_qp.problem import Rows
 from cutframe_plugins._portfolio.assets import Assets
 from cutframe_plugins._portfolio.options import PortfolioPlugin
 from cutframe_plugins._portfolio.sectors import sector_limits

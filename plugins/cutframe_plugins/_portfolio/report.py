@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cutframe_plugins._indicator_qp.problem import Floats
+from cutframe_plugins._arrays import Floats
 from cutframe_problems import Market
 
 

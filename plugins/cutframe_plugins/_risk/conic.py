@@ -8,7 +8,8 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP
+from cutframe_plugins._arrays import Floats
+from cutframe_plugins._indicator_qp.problem import IndicatorQP
 
 
 @attrs.frozen(eq=False)

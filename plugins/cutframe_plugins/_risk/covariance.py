@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cutframe_plugins._indicator_qp.problem import Floats
+from cutframe_plugins._arrays import Floats
 from cutframe_problems import Market
 
 # A factor model is multiplied out on at most this many assets: 32 MB.

@@ -9,9 +9,10 @@ import attrs
 import numpy as np
 
 import cutframe as cf
+from cutframe_plugins._arrays import Floats, Indices
 from cutframe_plugins._indicator_qp.local_search import LocalSearch, rounded
 from cutframe_plugins._indicator_qp.model import FEASIBILITY, Model, load_kernels
-from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP, Indices
+from cutframe_plugins._indicator_qp.problem import IndicatorQP
 from cutframe_plugins._plots import plot_bars
 from cutframe_plugins._portfolio import report
 from cutframe_plugins._portfolio.constraints import Constraints

@@ -10,7 +10,8 @@ import attrs
 import numpy as np
 
 import cutframe as cf
-from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP
+from cutframe_plugins._arrays import Floats
+from cutframe_plugins._indicator_qp.problem import IndicatorQP
 
 _ROUNDING = 4e-15
 

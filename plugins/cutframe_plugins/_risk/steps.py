@@ -6,9 +6,10 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
+from cutframe_plugins._arrays import Floats, Indices
 from cutframe_plugins._indicator_qp import kernel
 from cutframe_plugins._indicator_qp.model import Model
-from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP, Indices
+from cutframe_plugins._indicator_qp.problem import IndicatorQP
 
 
 @attrs.frozen(eq=False)

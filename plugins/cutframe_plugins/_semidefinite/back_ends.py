@@ -9,16 +9,8 @@ import numpy as np
 from scipy import sparse
 
 import cutframe as cf
-from cutframe_plugins._semidefinite.program import (
-    Floats,
-    Program,
-    functions_of,
-    matrices_in,
-    weights_of,
-)
-
-# From a program and the seconds that remain, to y and flat duals. These may be a Farkas ray.
-BackEnd = Callable[[Program, Callable[[], float]], tuple[Floats, Floats]]
+from cutframe_plugins._arrays import Floats
+from cutframe_plugins._semidefinite.program import Program, functions_of, matrices_in, weights_of
 
 
 def by_clarabel(program: Program, remaining: Callable[[], float]) -> tuple[Floats, Floats]:

@@ -6,7 +6,8 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from cutframe_plugins._semidefinite.program import Floats, functions_of
+from cutframe_plugins._arrays import Floats
+from cutframe_plugins._semidefinite.program import functions_of
 from cutframe_plugins._semidefinite.relaxation import Solved
 from cutframe_plugins._semidefinite.rounding import round_switches
 from cutframe_plugins._semidefinite.substitution import Presolved

@@ -10,15 +10,8 @@ import networkx as nx
 import numpy as np
 from networkx.algorithms.approximation import treewidth_min_fill_in
 
-from cutframe_plugins._semidefinite.program import (
-    Flags,
-    Floats,
-    Indices,
-    Program,
-    flattened,
-    functions_of,
-    matrices_in,
-)
+from cutframe_plugins._arrays import Flags, Floats, Indices
+from cutframe_plugins._semidefinite.program import Program, flattened, functions_of, matrices_in
 
 _LEAST_ORDER = 10
 

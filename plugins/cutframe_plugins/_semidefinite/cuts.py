@@ -7,8 +7,8 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
+from cutframe_plugins._arrays import Floats
 from cutframe_plugins._semidefinite.program import (
-    Floats,
     Program,
     flattened,
     functions_of,

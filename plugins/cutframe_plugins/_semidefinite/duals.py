@@ -5,14 +5,9 @@ import math
 import numpy as np
 from scipy import linalg, sparse
 
+from cutframe_plugins._arrays import Floats
 from cutframe_plugins._semidefinite.interior_point import certified
-from cutframe_plugins._semidefinite.program import (
-    Floats,
-    Program,
-    flattened,
-    functions_of,
-    matrices_in,
-)
+from cutframe_plugins._semidefinite.program import Program, flattened, functions_of, matrices_in
 
 _STEPS = 25
 # A step holds a dense matrix with a row for each open variable, of at most this many entries.

@@ -23,7 +23,7 @@ def without_indicators(
     """
     if not problem.indicators:
         return problem
-    scaled, matrix = scaled_program(problem), row_matrix(problem)
+    scaled, matrix = scaled_program(problem, context.check), row_matrix(problem)
     terms, sides = [problem.rows.terms()], problem.row_lower.copy()
     for row, switch in problem.indicators:
         cost, high = matrix[[row]].toarray()[0] * scaled.units, scaled.program.high.copy()

@@ -21,8 +21,9 @@ import math
 import numpy as np
 from numba import uint64
 
+from cutframe_plugins._arrays import Floats
 from cutframe_plugins._compiling import call, kernel, subroutine
-from cutframe_plugins._semidefinite.program import Floats, Program
+from cutframe_plugins._semidefinite.program import Program
 
 # Entries of `report`: the proven bound, and how far the objective at y may be below a feasible one.
 BOUND, ERROR, ITERATIONS = range(3)
@@ -82,11 +83,11 @@ def _block(program: Program, flat: Floats, b: int) -> Floats:
 
 
 @subroutine
-def _factorise(matrix: Floats, least: Floats) -> bool:
+def _factorise(matrix: Floats, least: Floats, proceed: int) -> bool:
     """Overwrite the upper triangle with U, where U'U is the matrix and the diagonal holds 1/Uⱼⱼ.
 
     With no `least` pivots, return whether the matrix is definite. With them, a row whose pivot is
-    smaller is taken as dependent, and its unknown stays zero.
+    smaller is taken as dependent, and its unknown stays zero. `proceed` may be 0.
     """
     n = len(matrix)
     for start in range(0, n, _PANEL):
@@ -106,6 +107,8 @@ def _factorise(matrix: Floats, least: Floats) -> bool:
                         matrix[i, t] -= entry * matrix[j, t]
         if end == n:
             break
+        if proceed != 0 and _PANEL * n * n > _EFFORT and not call(proceed):
+            return False
         _update_rest(matrix, start, end)
     return True
 
@@ -163,7 +166,7 @@ def _is_definite(
     """Factor block b of flat + step·change into `work`."""
     for i in range(uint64(program.corners[b]), uint64(program.corners[b + 1])):
         work[i] = flat[i] + step * change[i]
-    return _factorise(_block(program, work, b), work[:0])
+    return _factorise(_block(program, work, b), work[:0], 0)
 
 
 @subroutine
@@ -339,6 +342,7 @@ def _set_schur(
     duals: Floats,
     inverse: Floats,
     schur: Floats,
+    proceed: int,
 ) -> None:
     pieces, owners, starts, functions, values = by_variable
     for i in range(len(schur)):
@@ -358,6 +362,8 @@ def _set_schur(
         work, slots = np.empty((3, n, n)), np.empty(n, np.int64)
         product = work[2]
         for p in range(start, end):
+            if n > 64 and p % 32 == 31 and not call(proceed):
+                return
             terms = slice(starts[p], starts[p + 1])
             _sandwich(program, functions[terms], values[terms], dual, own, slots, work)
             entries = packed[dense * (p - start)]
@@ -385,7 +391,7 @@ def _set_schur(
 
 @subroutine
 def _factorise_with_equalities(
-    program: Program, schur: Floats, penalties: Floats, solved: Floats
+    program: Program, schur: Floats, penalties: Floats, solved: Floats, proceed: int
 ) -> Floats:
     """Factor H = M + E'ρE as U'U, set the rows of `solved` to U⁻ᵀE', and return EH⁻¹E' factored."""
     for f in range(program.equalities):
@@ -397,7 +403,7 @@ def _factorise_with_equalities(
     for f in range(program.equalities):
         penalties[f] = penalties[f] if penalties[f] < math.inf else 1.0
         _add_square(program, f, penalties[f], schur)
-    _factorise_semidefinite(schur)
+    _factorise_semidefinite(schur, proceed)
     for f in range(program.equalities):
         for j in range(len(schur)):
             solved[f, j] = 0.0
@@ -405,17 +411,17 @@ def _factorise_with_equalities(
             solved[f, program.variable[t]] = program.value[t]
         _solve_lower(schur, solved[f])
     second: Floats = np.dot(solved, solved.T)
-    _factorise_semidefinite(second)
+    _factorise_semidefinite(second, proceed)
     return second
 
 
 @subroutine
-def _factorise_semidefinite(matrix: Floats) -> None:
+def _factorise_semidefinite(matrix: Floats, proceed: int) -> None:
     least = np.empty(len(matrix))
     for j in range(len(matrix)):
         least[j] = 4.0 * _EPSILON * matrix[j, j]
         matrix[j, j] += 2.0 * least[j]
-    _factorise(matrix, least)
+    _factorise(matrix, least, proceed)
 
 
 @subroutine
@@ -561,8 +567,11 @@ def minimise(
         if not _invert(program, slack, inverse, work):
             return False
 
-        _set_schur(program, by_variable, duals, inverse, schur)
-        second = _factorise_with_equalities(program, schur, penalties, solved)
+        _set_schur(program, by_variable, duals, inverse, schur, proceed)
+        second = _factorise_with_equalities(program, schur, penalties, solved, proceed)
+        # Those two give up halfway at a limit.
+        if (m > 1000 or size > 4096) and not call(proceed):
+            return False
         target, primal, dual, damping = 0.0, 0.0, 0.0, 1.0
         for stage in range(2):
             for j in range(m):

@@ -4,10 +4,10 @@ import attrs
 import numpy as np
 
 import cutframe as cf
+from cutframe_plugins._arrays import Floats
 from cutframe_plugins._semidefinite.completion import Completion
 from cutframe_plugins._semidefinite.indicators import without_indicators
 from cutframe_plugins._semidefinite.options import Conic
-from cutframe_plugins._semidefinite.program import Floats
 from cutframe_plugins._semidefinite.reformulation import (
     with_choice_variables,
     with_exact_fractions,
@@ -28,11 +28,14 @@ class Model:
         self, data: SemidefiniteProblem, paper: bool, conic: Conic, context: cf.Context
     ) -> None:
         problem = split(without_cones(with_exact_fractions(data)))
+        context.check()
         problem = without_indicators(problem, conic, context)
         self.problem = problem = problem if paper else with_choice_variables(problem)
-        self.scaled = scaled_program(problem)
+        self.scaled = scaled_program(problem, context.check)
+        context.check()
         self._completion = Completion(self.scaled.program, problem.integer)
         self.tree = presolved(self._completion.program, problem.integer)
+        context.check()
         given = np.abs(np.append(problem.cost, _LARGEST_COST)) / self.scaled.objective
         costs = np.append(np.abs(self.scaled.program.cost), given)
         self.resolution = _RESOLUTION * float(costs[costs > 0].min(initial=1.0))

@@ -9,13 +9,13 @@ import numpy as np
 from scipy import sparse
 
 import cutframe as cf
+from cutframe_plugins._arrays import Floats
 from cutframe_plugins._compiling import announcing_compilation
 from cutframe_plugins._semidefinite.back_ends import load_mosek
 from cutframe_plugins._semidefinite.cuts import Blocks, Direction
 from cutframe_plugins._semidefinite.interior_point import certified
 from cutframe_plugins._semidefinite.model import Model
 from cutframe_plugins._semidefinite.options import Conic
-from cutframe_plugins._semidefinite.program import Floats
 from cutframe_plugins._semidefinite.rays import falling_ray, is_falling_ray
 from cutframe_plugins._semidefinite.relaxation import Relaxations, Solved, allowed_gap
 from cutframe_plugins._semidefinite.rounding import round_switches

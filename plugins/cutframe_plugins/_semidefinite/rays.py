@@ -8,9 +8,10 @@ import numpy as np
 from scipy.sparse import linalg
 
 import cutframe as cf
+from cutframe_plugins._arrays import Flags, Floats
 from cutframe_plugins._semidefinite.cuts import Blocks
 from cutframe_plugins._semidefinite.options import Conic
-from cutframe_plugins._semidefinite.program import Flags, Floats, Program, functions_of
+from cutframe_plugins._semidefinite.program import Program, functions_of
 from cutframe_plugins._semidefinite.relaxation import Relaxations
 from cutframe_plugins._semidefinite.standard_form import Scaled
 from cutframe_plugins._semidefinite.substitution import presolved

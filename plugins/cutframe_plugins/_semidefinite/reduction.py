@@ -12,8 +12,9 @@ from typing import cast
 
 import numpy as np
 
+from cutframe_plugins._arrays import Flags, Floats, Indices
 from cutframe_plugins._compiling import kernel, subroutine
-from cutframe_plugins._semidefinite.program import Flags, Floats, Indices, Program
+from cutframe_plugins._semidefinite.program import Program
 
 # Relative to a function's terms: what rounding may leave, and what is a certain violation.
 _ROUNDING, _VIOLATION = 1e-14, 1e-7

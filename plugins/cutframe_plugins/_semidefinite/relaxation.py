@@ -6,18 +6,13 @@ import attrs
 import numpy as np
 
 import cutframe as cf
+from cutframe_plugins._arrays import Floats
 from cutframe_plugins._compiling import Callback
 from cutframe_plugins._semidefinite import interior_point
 from cutframe_plugins._semidefinite.back_ends import by_clarabel, by_mosek
 from cutframe_plugins._semidefinite.duals import proven_bound, worth_of_violation
 from cutframe_plugins._semidefinite.options import Conic
-from cutframe_plugins._semidefinite.program import (
-    Floats,
-    Program,
-    flattened,
-    matrices_in,
-    weights_of,
-)
+from cutframe_plugins._semidefinite.program import Program, flattened, matrices_in, weights_of
 from cutframe_plugins._semidefinite.reduction import propagate, reduce
 from cutframe_plugins._semidefinite.substitution import Presolved
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from cutframe_plugins._arrays import Floats, Indices
 from cutframe_plugins._compiling import kernel
-from cutframe_plugins._semidefinite.program import Floats, Indices
 
 
 @kernel

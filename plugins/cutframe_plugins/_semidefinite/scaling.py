@@ -4,11 +4,13 @@ This is Curtis and Reid's scaling: least squares on the logarithms of the coeffi
 and integer variables keep their units, and so anchor the rest.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from cutframe_plugins._semidefinite.program import Floats, Indices
+from cutframe_plugins._arrays import Floats, Indices
 from cutframe_problems import SemidefiniteProblem
 
 # A bound says little about a variable's size: it is often just a large number.
@@ -18,7 +20,11 @@ _NOISE = 1e-12
 
 
 def equilibrate(
-    functions: sparse.csr_array, left: Indices, right: Indices, problem: SemidefiniteProblem
+    functions: sparse.csr_array,
+    left: Indices,
+    right: Indices,
+    problem: SemidefiniteProblem,
+    check: Callable[[], None],
 ) -> tuple[Floats, Floats]:
     """Powers of two: a factor for each function, and a unit for each variable.
 
@@ -36,6 +42,7 @@ def equilibrate(
     ends = np.abs(np.append(problem.lower, problem.upper))
     bounded = np.flatnonzero((ends > 0) & (ends < 1e15))
 
+    check()
     terms, bounds = np.arange(len(f)), len(f) + np.arange(len(bounded))
     equations = np.concatenate([terms, terms, terms, bounds])
     unknowns = np.concatenate([left[f], right[f], count + j, count + bounded % m])
@@ -44,8 +51,15 @@ def equilibrate(
     shape = len(f) + len(bounded), count + m + 1
     system = sparse.csr_array((weights * is_free[unknowns], (equations, unknowns)), shape)
     targets = np.append(-np.log2(sizes), _BOUND_WEIGHT * np.log2(ends[bounded]))
-    norms = np.sqrt((system * system).sum(axis=0) + 1e-9)
-    solution = linalg.lsqr(system / norms, targets, atol=1e-6, btol=1e-6, iter_lim=300)[0] / norms
+    check()
+    norms = np.sqrt(np.bincount(system.indices, system.data**2, shape[1]) + 1e-9)
+
+    def times(vector: Floats) -> Floats:
+        check()
+        return np.asarray(system @ (vector / norms))
+
+    operator = linalg.LinearOperator(shape, times, lambda own: own @ system / norms, dtype=float)
+    solution = linalg.lsqr(operator, targets, atol=1e-6, btol=1e-6, iter_lim=300)[0] / norms
     exponents = np.clip(solution, -150, 150)
     halves = np.round(exponents[:count])
     return 2.0 ** (halves[left] + halves[right]), 2.0 ** np.round(exponents[count:-1])

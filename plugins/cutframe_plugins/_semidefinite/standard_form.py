@@ -1,13 +1,15 @@
 """From the user's problem to one scaled `Program` with semidefinite blocks and rows alone."""
 
 import math
+from collections.abc import Callable
 
 import attrs
 import networkx as nx
 import numpy as np
 from scipy import sparse
 
-from cutframe_plugins._semidefinite.program import Floats, Indices, Program
+from cutframe_plugins._arrays import Floats, Indices
+from cutframe_plugins._semidefinite.program import Program
 from cutframe_plugins._semidefinite.scaling import equilibrate
 from cutframe_problems import SemidefiniteProblem
 from cutframe_problems._semidefinite.problem import CONSTANT, Affine
@@ -52,11 +54,9 @@ def without_cones(problem: SemidefiniteProblem) -> SemidefiniteProblem:
 
 def sparsity_graph(rows: Indices, columns: Indices) -> nx.Graph:
     pairs = np.unique(rows * 2**32 + columns)
-    graph = nx.Graph()
-    graph.add_nodes_from(np.union1d(rows, columns).tolist())
-    graph.add_edges_from(
-        (i, j) for i, j in np.transpose(np.divmod(pairs, 2**32)).tolist() if i != j
-    )
+    ends, graph = np.transpose(np.divmod(pairs, 2**32)), nx.Graph()
+    graph.add_nodes_from(np.unique(ends).tolist())
+    graph.add_edges_from((i, j) for i, j in ends.tolist() if i != j)
     return graph
 
 
@@ -68,6 +68,9 @@ def split(problem: SemidefiniteProblem) -> SemidefiniteProblem:
         parts = sorted(
             map(sorted, nx.connected_components(sparsity_graph(block.rows, block.columns)))
         )
+        if len(parts) == 1 and len(parts[0]) == block.size > 1:
+            blocks.append(block)
+            continue
         part_of, place = np.zeros(block.size, int), np.zeros(block.size, int)
         for number, part in enumerate(parts):
             part_of[part], place[part] = number, range(len(part))
@@ -123,7 +126,7 @@ class Scaled:
     factors: Floats
 
 
-def scaled_program(problem: SemidefiniteProblem) -> Scaled:
+def scaled_program(problem: SemidefiniteProblem, check: Callable[[], None]) -> Scaled:
     """The program of a problem that has no cones, and whose indicator rows are left out."""
     m, matrix = len(problem.cost), row_matrix(problem)
     lower, upper = problem.row_lower.copy(), problem.row_upper.copy()
@@ -148,6 +151,7 @@ def scaled_program(problem: SemidefiniteProblem) -> Scaled:
         pieces.append(sparse.csr_array((block.values, where), (len(places), m + 1)))
         rows.append(places // block.size)
         columns.append(places % block.size)
+    check()
     functions = sparse.csr_array(sparse.vstack(pieces, format="csr"))
     functions.sum_duplicates()
     functions.eliminate_zeros()
@@ -158,7 +162,8 @@ def scaled_program(problem: SemidefiniteProblem) -> Scaled:
 
     own = np.arange(scalars)
     base = spread(own, scalars + first_member[:-1])
-    factors, units = equilibrate(functions, base + row, base + column, problem)
+    factors, units = equilibrate(functions, base + row, base + column, problem, check)
+    check()
     functions = sparse.csr_array(functions * factors[:, None] * np.append(units, 1.0))
     variable_part = sparse.csr_array(functions[:, :m])
     variable_part.sort_indices()

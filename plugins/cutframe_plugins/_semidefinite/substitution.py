@@ -11,7 +11,8 @@ import numpy as np
 from scipy import sparse
 
 import cutframe as cf
-from cutframe_plugins._semidefinite.program import Flags, Floats, Indices, Program, functions_of
+from cutframe_plugins._arrays import Flags, Floats, Indices
+from cutframe_plugins._semidefinite.program import Program, functions_of
 from cutframe_plugins._semidefinite.reduction import propagate, reduce
 
 # The equalities are eliminated as a dense matrix of at most this many entries.

@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 
 import cutframe as cf
+from cutframe_plugins._arrays import Floats
 from cutframe_plugins._semidefinite.branching import Branching, Fork
-from cutframe_plugins._semidefinite.program import Floats
 from cutframe_plugins._semidefinite.relaxation import Relaxations, Solved
 
 # Dives may take this share of the relaxations that the tree solves.

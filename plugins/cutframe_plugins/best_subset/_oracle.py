@@ -13,10 +13,11 @@ import numpy as np
 from scipy.linalg import blas
 
 import cutframe as cf
+from cutframe_plugins._arrays import Floats
 from cutframe_plugins._indicator_qp.diagonal import nearly_least_eigenvalue
 from cutframe_plugins._indicator_qp.model import Subproblem
 from cutframe_plugins._indicator_qp.oracle import Heuristic, IndicatorOracle
-from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP, Rows
+from cutframe_plugins._indicator_qp.problem import IndicatorQP, Rows
 from cutframe_plugins._plots import plot_bars
 from cutframe_plugins.best_subset._forward import forward_selection
 from cutframe_problems import Regression

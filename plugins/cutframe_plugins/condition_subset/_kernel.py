@@ -15,8 +15,8 @@ import math
 import numpy as np
 from numba import uint64
 
+from cutframe_plugins._arrays import Floats, Indices
 from cutframe_plugins._compiling import call, kernel, subroutine
-from cutframe_plugins._indicator_qp.problem import Floats, Indices
 
 _POWER_STEPS = 25
 # Python is asked whether to proceed before each test of a set that is larger than this.

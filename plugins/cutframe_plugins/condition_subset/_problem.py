@@ -1,14 +1,14 @@
 """All that a solve needs of a table, and the one test of whether a subset is allowed."""
 
-import logging
 import math
 
 import attrs
 import numpy as np
 
 import cutframe as cf
-from cutframe_plugins._indicator_qp.problem import Floats, Indices
+from cutframe_plugins._arrays import Floats, Indices
 from cutframe_problems import DataError, Regression
+from cutframe_problems._errors import notice
 
 _BLOCK_ENTRIES = 1e6
 _MOST_FEATURES = 2000
@@ -148,4 +148,4 @@ def _moments(data: Regression) -> tuple[Floats, Floats]:
 def _notice(what: str, items: list[str]) -> None:
     if items:
         more = f" and {len(items) - 10} more" * (len(items) > 10)
-        logging.getLogger("cutframe").warning("%s: %s%s.", what, ", ".join(items[:10]), more)
+        notice(f"{what}: {', '.join(items[:10])}{more}.")

@@ -3,11 +3,12 @@
 A tie goes to the earlier column.
 """
 
+import itertools
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from cutframe_plugins._indicator_qp.problem import Indices
+from cutframe_plugins._arrays import Indices
 from cutframe_plugins.condition_subset._problem import TIE, SubsetProblem
 
 
@@ -21,7 +22,8 @@ def forward_selection(problem: SubsetProblem, proceed: Callable[[], bool]) -> In
         variances = np.maximum(1 - (weights * across).sum(axis=0), TIE)
         gains = (problem.target[left] - problem.target[subset] @ weights) ** 2 / variances
         order = left[np.argsort(-np.round(gains / TIE), kind="stable")]
-        place = next((i for i, j in enumerate(order) if problem.allows(np.append(subset, j))), None)
+        tried = itertools.takewhile(lambda _: proceed(), enumerate(order))
+        place = next((i for i, j in tried if problem.allows(np.append(subset, j))), None)
         if place is None:
             break
         # By interlacing, a column that was skipped would break the bound later, too.

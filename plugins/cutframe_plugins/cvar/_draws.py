@@ -8,7 +8,7 @@ import numpy as np
 import psutil
 
 import cutframe as cf
-from cutframe_plugins._indicator_qp.problem import Floats
+from cutframe_plugins._arrays import Floats
 from cutframe_plugins._risk.covariance import square_root
 from cutframe_problems import Market
 

@@ -6,7 +6,8 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP
+from cutframe_plugins._arrays import Floats
+from cutframe_plugins._indicator_qp.problem import IndicatorQP
 from cutframe_plugins._risk.conic import solve_conic
 from cutframe_plugins.cvar._scenarios import Scenarios, Tail, balanced
 

@@ -14,8 +14,8 @@ import attrs
 import numpy as np
 
 import cutframe as cf
+from cutframe_plugins._arrays import Floats
 from cutframe_plugins._indicator_qp.model import FEASIBILITY
-from cutframe_plugins._indicator_qp.problem import Floats
 from cutframe_plugins._risk.planes import Plane, cut_from, least_on_node, ridge
 from cutframe_plugins._risk.steps import Step, Steps
 from cutframe_plugins.cvar import _kernel

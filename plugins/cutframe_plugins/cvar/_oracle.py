@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 import cutframe as cf
-from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP, Indices
+from cutframe_plugins._arrays import Floats, Indices
+from cutframe_plugins._indicator_qp.problem import IndicatorQP
 from cutframe_plugins._portfolio.constraints import Constraints
 from cutframe_plugins._risk.oracle import Answer, Relaxed, RiskOracle
 from cutframe_plugins._risk.planes import Plane

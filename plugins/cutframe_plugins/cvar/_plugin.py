@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import cutframe as cf
+from cutframe_plugins._arrays import Floats
 from cutframe_plugins._fields import one_of, option, whole_number_from, within
-from cutframe_plugins._indicator_qp.problem import Floats
 from cutframe_plugins._portfolio.constraints import Constraints
 from cutframe_plugins._portfolio.options import PerAsset, PortfolioPlugin
 from cutframe_plugins.cvar._draws import check_memory, normal_draws

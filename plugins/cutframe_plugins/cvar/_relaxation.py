@@ -4,7 +4,8 @@ import math
 
 import attrs
 
-from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP, Indices
+from cutframe_plugins._arrays import Floats, Indices
+from cutframe_plugins._indicator_qp.problem import IndicatorQP
 from cutframe_plugins._risk.oracle import RiskOracle
 from cutframe_plugins._risk.steps import Step, Steps
 from cutframe_plugins.cvar._newton import Newton, Proof

@@ -11,8 +11,8 @@ import math
 import numpy as np
 from numba import uint64
 
+from cutframe_plugins._arrays import Floats, Indices
 from cutframe_plugins._compiling import call, kernel, subroutine
-from cutframe_plugins._indicator_qp.problem import Floats, Indices
 
 NONE, FOUND, STOPPED = range(3)
 

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 import cutframe as cf
+from cutframe_plugins._arrays import Floats, Indices
 from cutframe_plugins._compiling import Callback, announcing_compilation
-from cutframe_plugins._indicator_qp.problem import Floats, Indices
 from cutframe_plugins._plots import plot_bars
 from cutframe_plugins.restricted_isometry import _search
 

@@ -8,9 +8,10 @@ import attrs
 import numpy as np
 
 import cutframe as cf
+from cutframe_plugins._arrays import Floats
 from cutframe_plugins._indicator_qp.model import Subproblem
 from cutframe_plugins._indicator_qp.oracle import Heuristic, IndicatorOracle
-from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP, Rows
+from cutframe_plugins._indicator_qp.problem import IndicatorQP, Rows
 from cutframe_plugins._plots import plot_bars
 from cutframe_plugins._portfolio import report
 from cutframe_plugins._portfolio.constraints import Constraints

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cutframe_plugins._arrays import Floats
 from cutframe_plugins._indicator_qp.local_search import rounded
 from cutframe_plugins._indicator_qp.oracle import IndicatorOracle
-from cutframe_plugins._indicator_qp.problem import Floats
 
 _RESTARTS = 5
 _ITERATIONS = 50

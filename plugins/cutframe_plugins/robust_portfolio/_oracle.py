@@ -8,7 +8,8 @@ import clarabel
 import numpy as np
 
 import cutframe as cf
-from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP, Indices
+from cutframe_plugins._arrays import Floats, Indices
+from cutframe_plugins._indicator_qp.problem import IndicatorQP
 from cutframe_plugins._portfolio.constraints import Constraints
 from cutframe_plugins._risk import covariance
 from cutframe_plugins._risk.conic import solve_conic

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 
 import cutframe as cf
-from cutframe_plugins._indicator_qp.problem import Floats, IndicatorQP, Indices
+from cutframe_plugins._arrays import Floats, Indices
+from cutframe_plugins._indicator_qp.problem import IndicatorQP
 from cutframe_plugins._risk import covariance
 from cutframe_plugins._risk.conic import ConicAnswer, solve_conic
 from cutframe_plugins._risk.oracle import Answer

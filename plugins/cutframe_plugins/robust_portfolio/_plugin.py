@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 
 import cutframe as cf
+from cutframe_plugins._arrays import Floats
 from cutframe_plugins._fields import finite, one_of, option, positive, whole_number_from, within
-from cutframe_plugins._indicator_qp.problem import Floats
 from cutframe_plugins._portfolio.constraints import Constraints
 from cutframe_plugins._portfolio.options import PerAsset, PortfolioPlugin
 from cutframe_plugins.robust_portfolio._bootstrap import Bootstrap

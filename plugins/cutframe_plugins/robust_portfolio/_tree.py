@@ -17,9 +17,9 @@ import attrs
 import numpy as np
 
 import cutframe as cf
+from cutframe_plugins._arrays import Floats
 from cutframe_plugins._indicator_qp.diagonal import MOST_VARIABLES
 from cutframe_plugins._indicator_qp.model import Model
-from cutframe_plugins._indicator_qp.problem import Floats
 from cutframe_plugins._indicator_qp.strengthening import Root, strengthened
 from cutframe_plugins._risk.oracle import RiskOracle
 from cutframe_plugins._risk.steps import Steps

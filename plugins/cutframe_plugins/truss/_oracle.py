@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from cutframe_plugins._arrays import Floats
 from cutframe_plugins._semidefinite.options import Conic
 from cutframe_plugins._semidefinite.oracle import SemidefiniteOracle
-from cutframe_plugins._semidefinite.program import Floats
 from cutframe_plugins.truss._design import SPACING, Design, Node
 
 

@@ -4,7 +4,6 @@ It minimises c'y subject to Σ yₖAₖ − A₀ ⪰ 0. Indices start at 1. A bl
 diagonal, and holds the rows and the bounds.
 """
 
-import logging
 import math
 import re
 from collections.abc import Iterator
@@ -12,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cutframe_problems._errors import notice
 from cutframe_problems._semidefinite.lines import Lines
 from cutframe_problems._semidefinite.problem import (
     CONSTANT,
@@ -129,7 +129,7 @@ def sdpa_lines(problem: SemidefiniteProblem) -> Iterator[str]:
     if problem.offset:
         cost, lower, upper = np.r_[cost, problem.offset], np.r_[lower, 1], np.r_[upper, 1]
     if problem.maximize:
-        logging.getLogger("cutframe").warning("SDPA only minimises, so the objective is negated.")
+        notice("SDPA only minimises, so the objective is negated.")
         cost = -cost
     rows: list[list[tuple[int, float]]] = [[] for _ in range(problem.rows.size)]
     for row, _, variable, value in problem.rows.terms().tolist():

@@ -1,0 +1,48 @@
+"""What is public stays supported. A name joins this list with its place in the manual."""
+
+import importlib
+import pkgutil
+import re
+
+import pytest
+
+from tests.support.manual import ROOT
+
+PUBLIC = {
+    "cutframe": """Benchmark Context Cut CutPolicy Evaluation Event Formulation Infeasible
+        InputError Master MasterError Node Oracle OracleError Plugin Query Relaxation Result Row
+        Search bench solve""",
+    "cutframe.policies": """Deepest InOut Kelley MinimalInfeasible MostViolated NoGood Orthogonal
+        Pareto""",
+    "cutframe.testing": "check_oracle check_plugin check_policy",
+    "cutframe_problems": """DataError IndicatorProblem Market Regression SemidefiniteProblem
+        generate_indicator_problem generate_market generate_regression generate_semidefinite_problem
+        read_indicator_problem read_market read_regression read_semidefinite_problem
+        write_semidefinite_problem""",
+    "cutframe_plugins.best_subset": "BestSubset",
+    "cutframe_plugins.condition_subset": "ConditionSubset",
+    "cutframe_plugins.cvar": "Cvar",
+    "cutframe_plugins.misdo": "Misdo solve_picos",
+    "cutframe_plugins.perspective": "Perspective",
+    "cutframe_plugins.portfolios": "Backtest Frontier backtest frontier",
+    "cutframe_plugins.rank_one": "RankOne",
+    "cutframe_plugins.restricted_isometry": "RestrictedIsometry",
+    "cutframe_plugins.ridge_portfolio": "RidgePortfolio sensitivity",
+    "cutframe_plugins.robust_portfolio": "RobustPortfolio",
+    "cutframe_plugins.truss": "Truss",
+}
+
+
+@pytest.mark.parametrize("module", PUBLIC)
+def test_the_names_are_pinned_and_in_the_manual(module):
+    manual, names = (ROOT / "docs/api.md").read_text(encoding="utf-8"), PUBLIC[module].split()
+    assert sorted(importlib.import_module(module).__all__) == names
+    assert [name for name in names if not re.search(rf"`{name}\b", manual)] == []
+
+
+def test_no_other_module_is_public():
+    found = {"cutframe", "cutframe_problems"}
+    for package in {*PUBLIC, "cutframe_plugins"}:
+        paths = getattr(importlib.import_module(package), "__path__", [])
+        found |= {f"{package}.{m.name}" for m in pkgutil.iter_modules(paths) if m.name[0] != "_"}
+    assert found == PUBLIC.keys()
