@@ -115,7 +115,7 @@ def xlsx(rng, folder):
 
 def zipped(rng, folder):
     path, read = table(rng, folder)
-    path.write_bytes(gzip.compress(path.read_bytes()))
+    path.write_bytes(gzip.compress(path.read_bytes(), mtime=0))
     return path, read
 
 

@@ -46,7 +46,7 @@ def optimum(path):
         SDPA,
         SDPA.replace("\n", "\r\n").encode("utf-16"),
         b'"Gr\xfc\xdfe\n' + SDPA.encode(),
-        gzip.compress(SDPA.encode()),
+        gzip.compress(SDPA.encode(), mtime=0),
         SDPA.replace("*INTEGER", "*INTEGERS*").replace("0 1 1 2", "0\t1\t2\t1").strip(),
         SDPA.replace("*INTEGER", "*INTEGER* 1 variable").replace("*1", "*1 is whole"),
         SDPA.replace("-3.5", "-0.35D+01 * the cap\n\n* 2 more lines"),
@@ -142,7 +142,7 @@ def test_what_is_written_is_read_again(name, tmp_path):
         (HEADER + "1 1 1 2 1\n1 1 2 1 1\n", "line 6: the entry repeats that of line 5"),
         (SDPA + "*3\n", "line 12: an integer variable must"),
         (SDPA + "*RANK1\n*1\n", "line 13: the section RANK1 is not supported"),
-        (gzip.compress(SDPA.encode())[:-12], "the gzip file is damaged"),
+        (gzip.compress(SDPA.encode(), mtime=0)[:-12], "the gzip file is damaged"),
     ],
 )
 def test_a_bad_sdpa_file(file, content, message):

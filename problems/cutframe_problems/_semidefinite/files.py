@@ -26,7 +26,9 @@ def write_semidefinite_problem(problem: SemidefiniteProblem, path: str | os.Path
         content = "".join(f"{line}\n" for line in lines(problem)).encode()
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:
-        draft.write_bytes(gzip.compress(content) if path.suffix.lower() == ".gz" else content)
+        # With no timestamp, one model always gives the same file.
+        packed = path.suffix.lower() == ".gz"
+        draft.write_bytes(gzip.compress(content, mtime=0) if packed else content)
         draft.replace(path)
     except OSError as error:
         draft.unlink(missing_ok=True)
