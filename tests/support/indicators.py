@@ -106,14 +106,12 @@ def solve_qp(quadratic, linear, left, right):
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
     # Clarabel needs a row.
     left, right = np.vstack([left, np.zeros(len(linear))]), np.append(right, 1.0)
-    solution = clarabel.DefaultSolver(
-        sparse.csc_matrix(np.triu(2 * quadratic)),
-        linear,
-        sparse.csc_matrix(left),
-        right,
-        [clarabel.NonnegativeConeT(len(right))],
-        settings,
-    ).solve()
+    data = sparse.csc_matrix(np.triu(2 * quadratic)), linear, sparse.csc_matrix(left), right
+    cones = [clarabel.NonnegativeConeT(len(right))]
+    solution = clarabel.DefaultSolver(*data, cones, settings).solve()
+    if "InsufficientProgress" in str(solution.status):
+        settings.max_step_fraction = 0.8
+        solution = clarabel.DefaultSolver(*data, cones, settings).solve()
     if "PrimalInfeasible" in str(solution.status):
         return math.inf
     assert "Solved" in str(solution.status), solution.status

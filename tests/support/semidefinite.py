@@ -5,7 +5,7 @@ import math
 
 import clarabel
 import numpy as np
-from scipy import sparse
+from scipy import optimize, sparse
 
 
 def random_arrays(seed):
@@ -111,6 +111,10 @@ def least_cost(arrays, cost, lower, upper):
     )
     solution = clarabel.DefaultSolver(*data, cones, settings).solve()
     if "PrimalInfeasible" in str(solution.status):
+        return math.inf
+    # Clarabel can fail to see that equations contradict each other.
+    linear = {"constraints": (matrix, least, most), "bounds": (-np.inf, np.inf)}
+    if "Solved" not in str(solution.status) and optimize.milp(0 * cost, **linear).status == 2:
         return math.inf
     assert "Solved" in str(solution.status), solution.status
     return solution.obj_val
