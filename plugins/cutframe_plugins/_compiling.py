@@ -20,6 +20,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
+_uncached: list[str] = []
 
 
 def kernel(function: Function) -> Function:
@@ -31,6 +32,7 @@ def kernel(function: Function) -> Function:
     try:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # no cache folder can be written
+        _uncached.append(function.__name__)
         return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
@@ -68,9 +70,12 @@ class _Announcer(event.Listener):  # type: ignore[misc]
     def on_start(self, _: event.Event) -> None:
         if not self.announced:
             self.announced = True
-            logging.getLogger("cutframe").warning(
-                "Compiling the kernels. Later runs load them from a cache."
+            advice = (
+                "To keep them for later runs, set NUMBA_CACHE_DIR to a folder that can be written."
+                if _uncached
+                else "Later runs load them from a cache."
             )
+            logging.getLogger("cutframe").warning("Compiling the kernels. %s", advice)
 
     def on_end(self, _: event.Event) -> None:
         """Say nothing: the solve that follows shows that compiling is over."""
