@@ -1,7 +1,6 @@
 """The parts of a table of returns or prices: its header, its dates and its values."""
 
 import itertools
-import re
 
 import attrs
 import numpy as np
@@ -9,21 +8,20 @@ import numpy as np
 from cutframe_problems._arrays import as_names
 from cutframe_problems._errors import DataError, naming_file, notice
 from cutframe_problems._history import History, Selection
+from cutframe_problems._period_columns import has_periods, is_date_title, with_periods_first
 from cutframe_problems._tables import dates
 from cutframe_problems._tables.table import Table
 
-_DATE_TITLES = {"", "date", "dates", "datetime", "day", "index", "month", "period", "quarter"}
-_DATE_TITLES |= {"time", "timestamp", "unnamed: 0", "week", "year", "yyyymm", "yyyymmdd"}
-_DATE_TITLES |= {"datum", "fecha", "日付", "日期", "дата"}
 _YAHOO_FIELDS = {"open", "high", "low", "close", "adj close", "volume"}
 _YAHOO_FIELDS |= {"dividends", "stock splits", "capital gains"}
 
 
 def history_of(table: Table, prices: bool, selection: Selection) -> History:
-    table = _with_dates_first(table)
+    table = with_periods_first(table)
     if closes := _closing_prices(table):
         table, prices = closes, True
-    dated = int(_has_dates(table))
+    is_untitled = not table.rows[0][0].strip() and _has_header(table, 1)
+    dated = int(is_untitled or has_periods(table))
     header = int(_has_header(table, dated))
     columns, rows = range(dated, len(table.rows[0])), list(range(header, len(table.rows)))
     if not (columns and rows):
@@ -64,15 +62,6 @@ def history_of(table: Table, prices: bool, selection: Selection) -> History:
     )
 
 
-def _with_dates_first(table: Table) -> Table:
-    titles, last = table.rows[0], table.rows[-1]
-    dated = [c for c, title in enumerate(titles) if _is_date_title(title.strip())]
-    if len(dated) != 1 or dated == [0] or not dates.is_date(last[dated[0]]):
-        return table
-    order = [*dated, *(c for c in range(len(titles)) if c not in dated)]
-    return attrs.evolve(table, rows=[[row[c] for c in order] for row in table.rows])
-
-
 def _closing_prices(table: Table) -> Table | None:
     """From Yahoo's fields for each ticker, in either order: Adj Close, else Close."""
     heads = [[cell.strip() for cell in row[1:]] for row in table.rows[:2]]
@@ -95,47 +84,19 @@ def _closing_prices(table: Table) -> Table | None:
     return None
 
 
-def _is_date_title(title: str) -> bool:
-    return title.lower() in _DATE_TITLES or "date" in re.split(r"[\W_]", title.lower())
-
-
-def _has_dates(table: Table) -> bool:
-    """Whether the first column labels the periods: by its title, or by how all its cells look."""
-    title, *cells = (row[0].strip() for row in table.rows)
-    if _is_date_title(title) and (title or _has_header(table, 1)):
-        return True
-    sample = cells[:: len(cells) // 200 + 1]
-    if all(table.number(cell) is None for cell in sample):
-        # Numbers that could not be read, such as 1,200 or 5 kg, must be reported.
-        return any(
-            dates.is_date(cell)
-            or not (table.is_missing(cell) or re.match(r"[-+(]?[\d.,]+( |$)", cell))
-            for cell in sample
-        )
-    if sum(map(dates.is_date, sample)) > 0.8 * len(sample):
-        return True
-    if len(cells) < 3 or not all(cell.isdecimal() and len(cell) < 20 for cell in cells):
-        return False
-    # A counter, a year, or a spreadsheet's or a clock's serial numbers, beside fractions.
-    numbers = np.array([float(cell) for cell in cells])
-    steps = np.diff(numbers) * np.sign(numbers[-1] - numbers[0])
-    is_serial = numbers.min() > 20_000 and 0 < steps.min() >= 0.1 * steps.max() and len(cells) > 5
-    has_fractions = not all(row[-1].strip().isdecimal() for row in table.rows[1:])
-    return bool(((steps == 1).all() or is_serial) and has_fractions)
-
-
 def _refuse_rows_that_are_no_period(table: Table, header: int, labels: list[str]) -> None:
     """A row of totals or means would otherwise pass for data."""
     periods = [label.isdecimal() or dates.is_date(label) for label in labels]
     if len(labels) > sum(periods) > len(labels) / 2:
         row = periods.index(False)
         raise table.error(header + row, f"{labels[row]!r} is not a date, unlike the other rows'")
+    table.refuse_summary_rows(header)
 
 
 def _has_header(table: Table, dated: int) -> bool:
     """Whether the first row names the assets: by words, or by whole numbers above fractions."""
     first = [cell.strip() for cell in table.rows[0]]
-    if dated and first[0] and _is_date_title(first[0]):
+    if dated and first[0] and is_date_title(first[0]):
         return True
     if dated and dates.is_date(first[0]):
         return False

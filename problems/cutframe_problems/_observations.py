@@ -18,11 +18,10 @@ from cutframe_problems._tables.cells import MISSING_NUMBERS
 from cutframe_problems._tables.table import Table
 
 _MOST_LEVELS = 1000
-_TOTALS = ("total", "totals", "sum", "grand total", "mean", "average")
 # As the level of a category, these are words.
 _LEVELS = ("none", "-")
-# Such as 1,200 or 2.5 kg, but not a date like 31.01.2024.
-_MEASURE = re.compile(r"\s*[-+]?\d+[.,]\d+-?(\s|$)")
+# Such as $1,200, 2.5 kg or a spreadsheet's #DIV/0!, but not a date like 31.01.2024.
+_MEASURE = re.compile(r"\s*([-+($€£¥ ]*\d+[.,]\d+[-)%$€£¥]?(\s|$)|#[A-Z/0]+[!?])")
 
 Missing = Literal["refuse", "drop-rows", "drop-columns"]
 # Numbers with NaN for a gap, or text with "" for one.
@@ -41,9 +40,7 @@ def read_regression(
     table, rows, places, names = table_with_names(path, target)
     with naming_file(path):
         target_column(names, target)
-    label = table.rows[-1][0].strip()
-    if label.lower().rstrip(":") in _TOTALS and all(row[0] != label for row in table.rows[:-1]):
-        raise table.error(rows[-1], f"the row {label!r} is no observation; remove it")
+    table.refuse_summary_rows(rows[0])
     try:
         columns = dict(zip(names, table.numbers(rows, places, names, gaps=True).T, strict=True))
     except DataError:
@@ -56,6 +53,10 @@ def read_regression(
             name: numbers[name] if name in numbers else _levels(table, rows, c)
             for name, c in zip(names, places, strict=True)
         }
+    has_percent = any("%" in "".join(table.rows[row]) for row in rows)
+    for name, c in zip(names, places, strict=True):
+        if has_percent and columns[name].dtype.kind == "f":
+            _refuse_mixed_percent(table, rows, c, name, columns[name])
 
     def fault(row: int, name: str) -> str:
         cause = table.fault_of(table.rows[rows[row]][places[names.index(name)]])
@@ -117,6 +118,13 @@ def _is_numeric(table: Table, rows: range, column: int) -> bool:
     return 2 * count >= len(given)
 
 
+def _refuse_mixed_percent(table: Table, rows: range, column: int, name: str, values: Any) -> None:
+    signed = np.array(["%" in table.rows[row][column] for row in rows])
+    if signed.any() and (plain := ~signed & (np.abs(values) > 0)).any():
+        cause = "this has no percent sign, unlike other cells"
+        raise table.error(rows[plain.argmax()], f"column {name}: {cause}")
+
+
 def _levels(table: Table, rows: range, column: int) -> np.ndarray:
     cells = [unicodedata.normalize("NFKC", table.rows[row][column]).strip() for row in rows]
     gaps = {cell for cell in set(cells) if table.is_missing(cell) and cell.lower() not in _LEVELS}
@@ -167,6 +175,8 @@ def _regression(columns: Columns, target: object) -> Regression:
             raise DataError(f"the column {key} has {len(levels):,} different texts; drop it")
         elif len(levels) > 1:
             _note_near_twins(key, levels)
+            if all(re.match(r"\d+ ?[^\W\d]", level) for level in levels):
+                notice(f"The column {key} holds text such as {levels[0]!r}, so it becomes dummies.")
             features += [
                 (f"{key}_{level}", values == level) for level in levels[len(levels) == 2 :]
             ]

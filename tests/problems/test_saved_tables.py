@@ -201,3 +201,103 @@ def test_the_public_downloads(caplog):
     assert "the header says 1318" in caplog.text
     assert "+94,600%" in caplog.text
     assert read_regression(data.FOLDER / "uci/forestfires-raw.csv").features.shape == (517, 29)
+
+
+VALUES = np.array([[0.012, -0.004], [-0.02, 0.015], [0.031, 0.002], [0.005, -0.011]])
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def write(text):
+        (tmp_path / "table.csv").write_text(text)
+        return tmp_path / "table.csv"
+
+    return write
+
+
+def labelled(head, labels, cell=str, separator=","):
+    rows = [[*filter(None, [a]), *map(cell, row)] for a, row in zip(labels, VALUES, strict=True)]
+    return "\n".join([head, *map(separator.join, rows)])
+
+
+def with_comma(value):
+    return str(value).replace(".", ",")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        labelled("No,Date,A,B", [f"{i},2024-0{i}-28" for i in range(1, 5)]),
+        labelled(",Date,A,B", [f"{i},2024-0{i}-28" for i in range(1, 5)]),
+        labelled(",Year,A,B", [f"{i},200{i}" for i in range(4)]),
+        labelled(",Month,A,B", [f"{i},20240{i}" for i in range(1, 5)]),
+        labelled(",Unnamed: 0,A,B", [f"{i},{i}" for i in range(4)]),
+        labelled("Year,Month,A,B", ["2023,11", "2023,12", "2024,1", "2024,2"]),
+        labelled("Month,Year,A,B", ["Nov,2023", "Dec,2023", "Jan,2024", "Feb,2024"]),
+        labelled("id,A,B", ["1", "2", "4", "7"]),
+        labelled("Stand;A;B", [f"0{i}.2024" for i in range(1, 5)], with_comma, ";"),
+        labelled("Date A B", [f"2024-0{i}-28" for i in range(1, 5)], with_comma, " "),
+        labelled('"A" "B"', [f'"2024-0{i}-28"' for i in range(1, 5)], separator=" "),
+        labelled("# A B", [""] * 4, separator=" "),
+    ],
+    ids=lambda text: text.splitlines()[0],
+)
+def test_labels_are_no_assets(text, saved):
+    market = read_market(saved(text))
+    assert market.names == ("A", "B")
+    assert market.mean == pytest.approx(VALUES.mean(axis=0))
+
+
+@pytest.mark.parametrize("name", ["DAY", "Index", "ID", "Target Date 2030"])
+def test_an_asset_is_no_label(name, saved):
+    assert read_market(saved(labelled(f"{name},B", [""] * 4))).names == (name, "B")
+    prices = f"Date,B,{name}\n2024-01,1.5,410\n2024-02,1.6,395\n2024-03,1.7,402\n2024-04,1.6,399"
+    assert read_market(saved(prices), prices=True).names == ("B", name)
+
+
+def test_rising_whole_prices_are_no_serial_dates(saved):
+    prices = [21000, 21309, 21650, 21990, 22344, 22725]
+    text = "A,B\n" + "\n".join(f"{price},{price % 7}.5" for price in prices)
+    assert read_market(saved(text), prices=True).names == ("A", "B")
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        ["Date,A", "Nov-49,1.0", "Dec-49,2.0", "Jan-50,6.0"],
+        ["Date,A", "Jan-50,6.0", "Dec-49,2.0", "Nov-49,1.0"],
+        ["Year,Month,A", "2024,1,6.0", "2023,12,2.0", "2023,11,1.0"],
+    ],
+)
+def test_prices_are_put_in_order_over_the_turn_of_a_year(rows, saved):
+    assert read_market(saved("\n".join(rows)), prices=True).mean == pytest.approx([1.5])
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("x;y\n850;2\n1.200;3\n980;4", "line 3, column x: the point in '1.200'"),
+        ("x;y\n2;250.000\n3;1.250.000\n4;410.000", "line 2, column y: the point in"),
+        ("x;y\n850;2.5\n1,200;3.5\n980;4.25", "line 3, column x: the comma in '1,200'"),
+        ('x,y\n"$1,200",1\n"$1,350",2\n"$1,200",4', "line 2, column x: the comma in"),
+        ("x,y\n#DIV/0!,1\n#DIV/0!,2\n1.5,4", "line 2, column x: '#DIV/0!'"),
+        ("x,y\n5%,1%\n6,2%\n7%,4%", "line 3, column x: this has no percent sign"),
+        (",x,y\na,1,2\nb,2,3\nc,4,4\nTotal,7,9\nStd dev,1.5,1", "line 5: the row 'Total'"),
+        (",x,y\na,1,2\nb,2,3\nc,4,4\nSumme,7,9", "line 5: the row 'Summe'"),
+    ],
+)
+@pytest.mark.parametrize("read", [read_regression, read_market])
+def test_a_doubtful_cell_is_refused(text, words, read, saved):
+    with pytest.raises(DataError, match=words):
+        read(saved(text))
+
+
+def test_a_guess_gets_a_notice(saved, caplog):
+    assert read_regression(saved("x;y\n1.200;3\n1.450;4\n1.100;8")).features[0] == [1.2]
+    assert "the point in 1.200 is taken to mark decimals" in caplog.text
+    assert read_regression(saved("x,y\n5 kg,3\n6 kg,4\n5 kg,8")).names == ("x_6 kg",)
+    assert "holds text such as '5 kg'" in caplog.text
+
+
+def test_a_separator_may_be_part_of_a_text(saved):
+    assert read_regression(saved("tag,y\na;b,1\na;c,2\na;b,4")).names == ("tag_a;c",)

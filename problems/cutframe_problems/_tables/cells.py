@@ -54,4 +54,7 @@ def decimal_mark(cells: list[str], usual: str) -> str:
         if as_comma != as_point:
             return "," if as_comma else "."
     points = (cell for cell in cells if "." in cell and not AMBIGUOUS["."].fullmatch(cell))
-    return usual or ("." if any(number(cell, ".") is not None for cell in points) else "")
+    if not any(number(cell, ".") is not None for cell in points):
+        return usual
+    # Decimal points speak against the comma that is usual, so 1,200 stays in doubt.
+    return "" if usual else "."

@@ -38,7 +38,7 @@ def readings(labels: Sequence[str]) -> list[list[Date]]:
     found: list[list[Date]] = []
     for order in ("mdy", "dmy", "ymd"):
         dates = list(itertools.takewhile(bool, (_date(cell, order) for cell in cells)))
-        if len(dates) == len(cells) and dates not in found:
+        if len(dates) == len(cells) and (dates := _in_their_century(dates)) not in found:
             found.append(dates)
         # Two-digit years come first only where nothing else fits.
         if order == "dmy" and any(map(is_in_order, found)):
@@ -57,6 +57,15 @@ def is_date(label: str) -> bool:
 def is_in_order(dates: list[Date]) -> bool:
     """Oldest first or newest first."""
     return sorted(dates) in (dates, dates[::-1])
+
+
+def _in_their_century(dates: list[Date]) -> list[Date]:
+    """Beside Jan-50, Dec-49 is in 1949, and so are the years on its side."""
+    for place, (one, other) in enumerate(itertools.pairwise(dates), 1):
+        if {one[0], other[0]} == {2049, 1950}:
+            early = range(place) if one[0] == 2049 else range(place, len(dates))
+            return [(d[0] - 100 * (row in early), *d[1:]) for row, d in enumerate(dates)]
+    return dates
 
 
 def _date(cell: str, order: str) -> Date:

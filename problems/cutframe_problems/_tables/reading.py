@@ -16,6 +16,8 @@ Row = tuple[int, list[str]]
 _SAMPLE = 60
 _MOST_CELLS = 60_000_000
 _LONGEST_CELL_IN_LINES = 5
+# Such as 0,012 -0,004, where a comma that separates would leave two numbers in one cell.
+_BLANKS_AND_DECIMAL_COMMAS = re.compile(r"[^,;|\t]*,\d+( +-?\d+(,\d+)?)*( +-?\d+,\d+)( +-?\d+)* *")
 
 
 def read_table(path: Path) -> Table:
@@ -42,7 +44,15 @@ def table_of(path: Path, contents: list[tuple[int, str]] | Table) -> Table:
         delimiter = _delimiter([line for _, line in contents[:_SAMPLE]])
     if sum(line.count(delimiter or " ") for _, line in contents) > _MOST_CELLS:
         raise DataError(f"{path}: a table can have at most {_MOST_CELLS:,} cells")
-    return _table(path, _split(path, contents, delimiter), "," if delimiter == ";" else "")
+    rows = _split(path, contents, delimiter)
+    if delimiter is None and len(rows) > 1:
+        head, surplus = rows[0][1], len(rows[1][1]) - len(rows[0][1])
+        # NumPy puts a # before the header, and R leaves out the title of its quoted row names.
+        if surplus == -1 and head[0] == "#" and _has_number(rows[1][1]):
+            del head[0]
+        elif surplus == 1 and all(line.startswith('"') for _, line in contents[:_SAMPLE]):
+            head.insert(0, "")
+    return _table(path, rows, "," if delimiter == ";" else "")
 
 
 def _delimiter(sample: list[str]) -> str | None:
@@ -51,10 +61,15 @@ def _delimiter(sample: list[str]) -> str | None:
     data = [line for line in sample if re.search(r"\d", line)] or sample
     # Titles come first, and prose has commas.
     data = data[len(data) // 2 :]
+    if all(_BLANKS_AND_DECIMAL_COMMAS.fullmatch(line) for line in data):
+        return None
+    commas = {line.count(",") for line in sample}
     for lines in (data, sample[:1]):
         for mark in "\t;|,":
             if 2 * sum(mark in line for line in lines) > len(lines):
-                return mark
+                # A mark that the header lacks may belong to a column of text, such as a;b.
+                is_text = mark not in sample[0] and len(commas) == 1 and commas != {0}
+                return "," if is_text else mark
     return None
 
 

@@ -1,6 +1,7 @@
 """A table of cells that remember their lines."""
 
 import math
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -8,8 +9,11 @@ import attrs
 import numpy as np
 
 from cutframe_problems._arrays import LARGEST, Floats
-from cutframe_problems._errors import DataError
+from cutframe_problems._errors import DataError, notice
 from cutframe_problems._tables import cells
+
+_SUMMARIES = {"total", "totals", "sum", "grand total", "mean", "std dev", "stdev", "average"}
+_SUMMARIES |= {"summe", "gesamt", "mittelwert", "somme", "moyenne", "promedio", "totale", "合計"}
 
 
 @attrs.frozen
@@ -47,7 +51,40 @@ class Table:
                 block[r, c] = math.nan if is_gap else self.finite(cell, rows[r], name)
         if has_comma and self.decimal_mark == ",":
             self._refuse_thousands(rows, columns, names)
+        elif self.decimal_mark == ",":
+            self._check_points(rows, columns, names)
         return block
+
+    def _check_points(
+        self, rows: Sequence[int], columns: Sequence[int], names: Sequence[str]
+    ) -> None:
+        """Between semicolons, and with no cell to show the decimal mark, 1.200 may be 1200."""
+        first = ""
+        for column, name in zip(columns, names, strict=True):
+            own = [self.rows[row][column].strip() for row in rows]
+            unsure = [*map(bool, map(cells.AMBIGUOUS["."].fullmatch, own))]
+            others = [cell for cell, u in zip(own, unsure, strict=True) if not u]
+            if any(cell.count(".") == 1 and self.number(cell) is not None for cell in others):
+                return
+            if any(unsure):
+                place = unsure.index(True)
+                first = first or own[place]
+                # As in 850, 1.200 and 1.250.000.
+                if any(re.fullmatch(r"\D*(\d{3}|\d+(\.\d{3}){2,})\D*", cell) for cell in others):
+                    cause = "may mark decimals or thousands; save it with no thousands mark"
+                    raise self.error(
+                        rows[place], f"column {name}: the point in {own[place]!r} {cause}"
+                    )
+        if first:
+            notice(f"{self.path}: the point in {first} is taken to mark decimals, not thousands.")
+
+    def refuse_summary_rows(self, header: int) -> None:
+        """Among the last rows. A label that comes twice is the level of a category."""
+        for row in range(max(header, len(self.rows) - 8), len(self.rows)):
+            label = self.rows[row][0].strip()
+            is_summary = label.lower().rstrip(":") in _SUMMARIES
+            if is_summary and sum(own[0].strip() == label for own in self.rows) == 1:
+                raise self.error(row, f"the row {label!r} is no observation; remove it")
 
     def _refuse_thousands(
         self, rows: Sequence[int], columns: Sequence[int], names: Sequence[str]
