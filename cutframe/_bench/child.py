@@ -46,8 +46,11 @@ def main() -> None:
     except MemoryError as error:
         end = {"status": "out_of_memory", "message": str(error) or "an allocation failed"}
     except Exception as error:
-        plain = isinstance(error, InputError)
-        text = str(error) if plain else " ".join(traceback.format_exception_only(error)).strip()
+        text = str(error)
+        if not isinstance(error, InputError):
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            text = " ".join(traceback.format_exception_only(error)).strip()
+            text += f" ({os.path.basename(place.filename)}, line {place.lineno})"
         end = {"status": "error", "message": text}
     send(end=end)
     # An oracle's threads or exit handlers must not hold the grid up.

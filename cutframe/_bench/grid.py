@@ -1,8 +1,6 @@
 """The cells of a grid. Each has a key that changes with anything that could change its result."""
 
-import contextlib
 import hashlib
-import inspect
 import itertools
 import json
 import pickle
@@ -16,6 +14,7 @@ from typing import Any
 import attrs
 
 from cutframe import _registry
+from cutframe._bench.sources import code_digest
 from cutframe._bench.suites import Instance
 from cutframe._errors import InputError
 from cutframe._master import Master
@@ -106,7 +105,7 @@ def _distinct(instances: list[Instance]) -> dict[str, Instance]:
 
 def _plugin_digest(name: str) -> str:
     try:
-        return _digest(name, versions(name), _code(_registry.load("plugin", name)))
+        return _digest(name, versions(name), code_digest(_registry.load("plugin", name)))
     except InputError as error:  # a broken plugin's cells record this
         return _digest(name, str(error))
 
@@ -143,7 +142,9 @@ def _choice(kind: _registry.Kind, label: str | None, given: Any) -> Choice:
                 _registry.build_policy(given) if kind == "policy" else _registry.build(kind, given)
             )
         label = str(label or given)
-        return Choice(label, given, _digest(label, given, [_code(type(p)) for p in _parts(built)]))
+        return Choice(
+            label, given, _digest(label, given, [code_digest(type(p)) for p in _parts(built)])
+        )
     if not isinstance(given, CutPolicy if kind == "policy" else Master):
         raise InputError(f"a {kind} must be a name or an object of that kind, not {given!r}")
     import cloudpickle
@@ -153,7 +154,9 @@ def _choice(kind: _registry.Kind, label: str | None, given: Any) -> Choice:
         source = cloudpickle.dumps(given)
     except (TypeError, pickle.PicklingError) as error:
         raise InputError(f"the {kind} {label} cannot be sent to another process: {error}") from None
-    parts = [(_code(type(p)), cloudpickle.dumps(p.__getstate__()).hex()) for p in _parts(given)]
+    parts = [
+        (code_digest(type(p)), cloudpickle.dumps(p.__getstate__()).hex()) for p in _parts(given)
+    ]
     return Choice(label, source, _digest(label, parts))
 
 
@@ -161,16 +164,6 @@ def _parts(component: Any) -> list[Any]:
     if isinstance(component, Joined):
         return [*_parts(component.first), *_parts(component.second)]
     return [] if component is None else [component]
-
-
-def _code(kind: type) -> str:
-    """The file that defines a class, so that an edited policy is run again."""
-    with contextlib.suppress(OSError, TypeError):
-        return hashlib.sha256(Path(inspect.getfile(kind)).read_bytes()).hexdigest()
-    import cloudpickle
-
-    # A notebook's class has no file. Its pickle holds its code, and is new in each session.
-    return hashlib.sha256(cloudpickle.dumps(kind)).hexdigest()
 
 
 def _digest(*parts: Any) -> str:

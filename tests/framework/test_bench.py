@@ -1,5 +1,6 @@
 """cutframe bench, with real processes and an outside plugin."""
 
+import importlib
 import json
 import os
 import signal
@@ -14,6 +15,7 @@ import pytest
 import cutframe as cf
 from cutframe import _registry
 from cutframe._bench import suites, supervisor
+from cutframe._bench.sources import code_digest
 from tests.support import data
 from tests.support.manual import ROOT
 
@@ -106,7 +108,7 @@ def test_each_fault_is_an_outcome_and_the_grid_goes_on(monkeypatch):
         "hang": ("hung", "still solving"),
         "segfault": ("crashed", "signal 11"),
         "exit": ("crashed", "exit code 0"),
-        "raise": ("error", "KeyError: '<b>absent</b>'"),
+        "raise": ("error", "KeyError: '<b>absent</b>' (bench_plugin.py, line "),
         "memory": ("out_of_memory", "400 MB"),
         "compile": ("optimal", None),
     }
@@ -167,6 +169,22 @@ def test_only_the_same_settings_reuse_a_record(tmp_path):
         assert len(starts()) == len(records()) == count
     (tmp_path / "target.txt").write_text("1.5 1 1")
     assert cf.bench("out", **settings).records[0]["objective"] == 0.25
+
+
+@pytest.mark.parametrize("package", ["", "own_package."], ids=["modules", "package"])
+def test_an_edited_helper_changes_the_digest(package, tmp_path, monkeypatch):
+    folder = tmp_path / package.rstrip(".")
+    folder.mkdir(exist_ok=True)
+    (folder / "__init__.py").touch()
+    (folder / "own_helper.py").write_text("def weight(): return 1")
+    (folder / "own_policy.py").write_text(f"from {package}own_helper import weight\nclass Own: ...")
+    monkeypatch.syspath_prepend(tmp_path)
+    kind = importlib.import_module(f"{package}own_policy").Own
+    before = code_digest(kind)
+    (tmp_path / "unrelated.py").touch()
+    assert code_digest(kind) == before
+    (folder / "own_helper.py").write_text("def weight(): return 2")
+    assert code_digest(kind) != before
 
 
 def test_a_cluster_survives_the_death_of_a_worker(tmp_path):
