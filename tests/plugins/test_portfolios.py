@@ -169,3 +169,15 @@ def test_bad_input(line, words, command, table):
     done = command(*line.split(), table, "--quiet")
     assert (done.code, done.err.count("\n")) == (2, 1)
     assert words in done.err
+
+
+def test_a_backtest_says_what_it_assumes(command, tmp_path):
+    table = RETURNS / 100
+    table.iloc[-1, 0] = math.nan
+    table.to_csv(tmp_path / "gap.csv")
+    line = ["backtest", "cvar", tmp_path / "gap.csv", "--k", 1, "--train", 30]
+    guessed = command(*line, "--missing", "drop-assets")
+    assert "taken as fractions" in guessed.err
+    assert "favours survivors" in guessed.err
+    told = command(*line, "--missing", "drop-rows", "--fractions")
+    assert (told.code, "fractions" in told.err, "survivors" in told.err) == (0, False, False)

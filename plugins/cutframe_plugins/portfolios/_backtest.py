@@ -92,7 +92,12 @@ def backtest(
     market = market_of(plugin, data)
     table, periods = _history(market)
     _check(plugin, len(table), train, test, return_quantile)
-    fractions = _as_fractions(table, percent)
+    fractions = _as_fractions(table, False if plugin.prices and percent is None else percent)
+    if plugin.missing == "drop-assets":
+        notice(
+            "An asset is dropped for a gap in any period, even one after a fit. That favours "
+            "survivors; a range of dates or --missing drop-rows does not."
+        )
     results: dict[str, cf.Result] = {}
     held: list[dict[str, float]] = []
     interrupted = True
@@ -169,6 +174,8 @@ def _as_fractions(table: Floats, percent: bool | None) -> Floats:
     if percent is None and table.min() < -1:
         notice("Some returns are below -1, so all are taken as percent.")
         percent = True
+    elif percent is None:
+        notice("No return is below -1, so all are taken as fractions. For percent, use --percent.")
     fractions = table / 100 if percent else table
     if fractions.min() < -1:
         unit = "percent" if percent else "a fraction"
