@@ -66,6 +66,10 @@ class Oracle(ABC):
         """The answer in the user's terms."""
         return {}
 
+    def input_summary(self) -> dict[str, Any]:
+        """What was read, such as sizes and dates. Every result has it, so it needs no `prepare`."""
+        return {}
+
     def interior(self) -> ArrayLike | None:
         """A point inside the oracle's own feasible set, where the rows alone do not give one."""
         return None

@@ -54,6 +54,7 @@ class Result:
     policy: str | None
     point: Vector | None
     solution: dict[str, Any] | None
+    input: dict[str, Any] = attrs.field(factory=dict)
 
     def to_json(self) -> str:
         """Strict JSON, with null for what is absent or infinite."""
@@ -62,8 +63,9 @@ class Result:
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
         """A saved result, or a line of a benchmark. An infinite bound comes back as None."""
-        saved = _saved(text, attrs.fields_dict(cls))
-        own = {name: saved[name] for name in attrs.fields_dict(cls)}
+        names = attrs.fields_dict(cls)
+        saved = _saved(text, [name for name in names if name != "input"])
+        own = {name: saved[name] for name in names if name in saved}
         own["gap"] = math.inf if own["gap"] is None else own["gap"]
         own["point"] = _point(saved)
         return cls(**own)

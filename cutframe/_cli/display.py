@@ -104,6 +104,8 @@ def summary(result: Result) -> str:
         "search": f"{method}: {result.nodes} nodes, {result.cuts} cuts, "
         f"{result.oracle_calls} oracle calls",
     }
+    if result.input:
+        facts["input"] = input_line(result.input)
     solution = result.solution or ({} if result.point is None else {"point": result.point})
     tables = {key: value for key, value in solution.items() if isinstance(value, dict)}
     plain = [(key, _text(value)) for key, value in solution.items() if key not in tables]
@@ -112,6 +114,11 @@ def summary(result: Result) -> str:
         entries = [(str(key), _text(value)) for key, value in table.items()]
         lines += ["", f"{title} ({len(table)})", *(f"  {line}" for line in _aligned(entries))]
     return "\n".join(lines)
+
+
+def input_line(summary: dict[str, Any]) -> str:
+    """What was read, as in "assets 4, periods 12, first date 2024-01-31"."""
+    return ", ".join(f"{key.replace('_', ' ')} {_text(value)}" for key, value in summary.items())
 
 
 def _aligned(pairs: list[tuple[str, str]]) -> list[str]:

@@ -130,6 +130,7 @@ def solve_paired(
         policy=pairing.policy_name,
         point=point,
         solution=solution,
+        input=oracle.input_summary(),
     )
 
 
