@@ -11,6 +11,8 @@ from llvmlite import ir
 from numba.core import event
 from numba.extending import intrinsic
 
+from cutframe_plugins._kernel_cache import KernelCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise. Infinities must keep their meaning, which rules
@@ -26,14 +28,14 @@ _uncached: list[str] = []
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and cache the machine code where that is possible.
 
-    The cache notices edits to the function's own file only, so kernels that call each other
-    must share a file.
+    The cache notices edits to the functions and constants that it uses, in whichever file.
     """
+    compiled = numba.njit(**_OPTIONS)(function)
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # no cache folder can be written
+        compiled._cache = KernelCache(function)
+    except (RuntimeError, OSError):  # no cache folder can be written
         _uncached.append(function.__name__)
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    return cast(Function, compiled)
 
 
 def subroutine(function: Function) -> Function:
