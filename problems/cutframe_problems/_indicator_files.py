@@ -11,6 +11,7 @@ from cutframe_problems import _pard
 from cutframe_problems._arrays import Floats
 from cutframe_problems._errors import DataError, naming_file
 from cutframe_problems._indicator_problem import IndicatorProblem
+from cutframe_problems._sizes import check_memory
 from cutframe_problems._text import parse_stream, read_lines
 
 _FORMAT = 1
@@ -84,8 +85,9 @@ def _read_npz(path: Path) -> IndicatorProblem:
 
 def _check_sizes(archive: zipfile.ZipFile) -> None:
     """An array is allocated at the size that its header claims, so that is read first."""
-    if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
+    if (size := sum(member.file_size for member in archive.infolist())) > _MOST_BYTES:
         raise DataError(f"it unpacks to more than {_MOST_BYTES // 2**20} MB")
+    check_memory(f"it unpacks to {size // 2**20:,} MB", 2 * size)
     for member in archive.infolist():
         with archive.open(member) as stream:
             is_first = np.lib.format.read_magic(stream) == (1, 0)

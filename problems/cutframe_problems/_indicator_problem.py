@@ -2,14 +2,31 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cutframe_problems._arrays import Floats, aligned, as_array, as_names, labels_of, place_of
+from cutframe_problems._arrays import (
+    LARGEST,
+    Floats,
+    aligned,
+    as_array,
+    as_names,
+    labels_of,
+    place_of,
+)
 from cutframe_problems._errors import DataError, notice
+from cutframe_problems._sizes import check_dense
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# Reading and solving hold about this many copies of a dense Q at once.
+DENSE_COPIES = 6
+# A sparse Q on more variables than this is kept sparse, unless a tenth of it is filled.
+_SMALL = 500
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
@@ -22,7 +39,8 @@ class IndicatorProblem:
     names: tuple[str, ...]
     #: None for an indicator that the user's model does not have: a constant, or a repeat.
     indicator_names: tuple[str | None, ...]
-    quadratic: Floats
+    #: Dense, or a csr_array if it is large and sparse.
+    quadratic: Any
     linear: Floats
     fixed_cost: Floats
     offset: float
@@ -30,14 +48,18 @@ class IndicatorProblem:
     lower: Floats
     upper: Floats
     #: row_lower ≤ rows_y·y + rows_x·x ≤ row_upper.
-    rows_y: Floats
-    rows_x: Floats
+    rows_y: "csr_array"
+    rows_x: "csr_array"
     row_lower: Floats
     row_upper: Floats
     x_lower: Floats
     x_upper: Floats
     #: The user's objective is the negative of this one.
     maximize: bool = False
+    #: How many of the last rows tie a repeated indicator to its original, and are not the user's.
+    ties: int = 0
+    #: How many y stand for a binary of the user's model.
+    binaries: int = 0
 
     @classmethod
     def from_arrays(
@@ -63,9 +85,16 @@ class IndicatorProblem:
         may be scipy-sparse. If Q is a DataFrame, its labels name the variables, and other pandas
         objects are matched to them.
         """
+        from scipy import sparse
+
         labels = labels_of(Q, "columns")
-        matrix = as_array(_dense(aligned(Q, labels, "Q", both_axes=True)), "Q", 2)
-        n = len(matrix)
+        if sparse.issparse(Q):
+            matrix: Any = _sparse(Q, "Q")
+        else:
+            if len(shape := getattr(Q, "shape", ())) == 2:
+                check_dense("Q", shape[0], shape[1], DENSE_COPIES)
+            matrix = as_array(aligned(Q, labels, "Q", both_axes=True), "Q", 2)
+        n = matrix.shape[0]
         if matrix.shape != (n, n):
             raise DataError(f"Q must be square, not {n} by {matrix.shape[1]}")
         own_names = as_names(labels if names is None else names, n, "variables")
@@ -78,12 +107,12 @@ class IndicatorProblem:
                 raise DataError(f"{pair} must be given together")
         on_y, on_x = _rows(A, "A", n, labels), _rows(E, "E", n, labels)
         coupled_y, coupled_x = _rows(C, "C", n, labels), _rows(D, "D", n, labels)
-        if len(coupled_y) != len(coupled_x):
-            raise DataError(f"C has {len(coupled_y)} rows, but D has {len(coupled_x)}")
+        if (m := coupled_y.shape[0]) != coupled_x.shape[0]:
+            raise DataError(f"C has {m} rows, but D has {coupled_x.shape[0]}")
         sides = [
-            _vector(b, "b", len(on_y), labels_of(A, "index"), math.inf),
-            np.zeros(len(coupled_y)),
-            _vector(f, "f", len(on_x), labels_of(E, "index"), math.inf),
+            _vector(b, "b", on_y.shape[0], labels_of(A, "index"), math.inf),
+            np.zeros(m),
+            _vector(f, "f", on_x.shape[0], labels_of(E, "index"), math.inf),
         ]
         return cls(
             names=own_names,
@@ -94,8 +123,8 @@ class IndicatorProblem:
             offset=float(_vector(offset, "offset", 1, None)[0]),
             lower=low,
             upper=high,
-            rows_y=np.vstack([on_y, coupled_y, 0 * on_x]),
-            rows_x=np.vstack([0 * on_y, -coupled_x, on_x]),
+            rows_y=sparse.vstack([on_y, coupled_y, sparse.csr_array(on_x.shape)], "csr"),
+            rows_x=sparse.vstack([sparse.csr_array(on_y.shape), -coupled_x, on_x], "csr"),
             row_lower=np.full(sum(map(len, sides)), -math.inf),
             row_upper=np.concatenate(sides),
             x_lower=np.zeros(n),
@@ -103,15 +132,46 @@ class IndicatorProblem:
         )
 
     def __repr__(self) -> str:
-        return f"<IndicatorProblem of {len(self.names)} variables and {len(self.rows_y)} rows>"
+        return f"<IndicatorProblem of {len(self.names)} variables and {len(self.row_lower)} rows>"
 
 
-def convex(matrix: Floats, names: tuple[str, ...], what: str) -> Floats:
+def convex(matrix: Any, names: tuple[str, ...], what: str) -> Any:
     """The matrix made exactly symmetric and semidefinite, if rounding explains the difference.
 
     The tests are on the matrix scaled to a unit diagonal, so the variables' units do not matter.
     Entries kept to six digits move an eigenvalue of that matrix by about 1e-6·√n.
     """
+    if isinstance(matrix, np.ndarray):
+        return _dense_convex(matrix, names, what)
+    n = len(names)
+    if n > _SMALL and matrix.nnz < n * n / 10 and _is_semidefinite(matrix):
+        return ((matrix + matrix.T) / 2).tocsr()
+    check_dense(what, n, n, DENSE_COPIES)
+    return _dense_convex(matrix.toarray(), names, what)
+
+
+def _is_semidefinite(matrix: "csr_array") -> bool:
+    """Whether the diagonal dominates, or else elimination on it meets only positive pivots."""
+    from scipy import sparse
+    from scipy.sparse.linalg import splu
+
+    diagonal, sums = matrix.diagonal(), abs(matrix).sum(axis=1)
+    if (abs(matrix - matrix.T).sum(axis=1) > 1e-13 * diagonal).any():
+        return False
+    if (sums <= 2 * diagonal * (1 + 1e-14)).all():
+        return True
+    if sums[diagonal <= 0].any():
+        return False
+    scale = sparse.diags_array(np.where(diagonal > 0, diagonal, 1.0) ** -0.5)
+    unit = (scale @ matrix @ scale + 1e-12 * sparse.eye_array(len(diagonal))).tocsc()
+    try:
+        factor = splu(unit, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    except RuntimeError:  # a pivot of exactly zero
+        return False
+    return bool((factor.perm_r == factor.perm_c).all() and (factor.U.diagonal() > 0).all())
+
+
+def _dense_convex(matrix: Floats, names: tuple[str, ...], what: str) -> Floats:
     diagonal = matrix.diagonal()
     deviations = np.sqrt(np.maximum(diagonal, 0.0))
     sizes = np.outer(deviations, deviations)
@@ -143,8 +203,20 @@ def convex(matrix: Floats, names: tuple[str, ...], what: str) -> Floats:
     return matrix
 
 
-def _dense(data: Any) -> Any:
-    return data.toarray() if hasattr(data, "toarray") else data
+def _sparse(data: Any, what: str) -> "csr_array":
+    """A copy with no stored zero, and only finite entries."""
+    from scipy import sparse
+
+    matrix = sparse.csr_array(data, dtype=float, copy=True)
+    if matrix.ndim != 2 or matrix.shape[1] == 0:
+        raise DataError(f"{what} must be a matrix with a column, not of the shape {matrix.shape}")
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    if (unusable := ~(np.abs(matrix.data) < LARGEST)).any():
+        entries, first = matrix.tocoo(), unusable.argmax()
+        place = f"row {entries.row[first] + 1}, column {entries.col[first] + 1}"
+        raise DataError(f"{what}: {place} is {entries.data[first]}")
+    return matrix
 
 
 def _vector(
@@ -157,10 +229,17 @@ def _vector(
     return as_array(data, what, 1, (size,), infinity)
 
 
-def _rows(data: Any, what: str, n: int, labels: list[Any] | None) -> Floats:
-    data = _dense(data)
+def _rows(data: Any, what: str, n: int, labels: list[Any] | None) -> "csr_array":
+    from scipy import sparse
+
     if data is None or getattr(data, "shape", None) == (0, n):
-        return np.zeros((0, n))
+        return sparse.csr_array((0, n))
+    if sparse.issparse(data):
+        if data.shape[1:] != (n,):
+            raise DataError(f"{what} must have the shape any by {n}, not {data.shape}")
+        return _sparse(data, what)
+    if len(shape := getattr(data, "shape", ())) == 2:
+        check_dense(what, shape[0], shape[1], copies=6)
     if labels_of(data, "columns"):
         data = aligned(data.T, labels, what).T
-    return as_array(data, what, 2, (None, n))
+    return sparse.csr_array(as_array(data, what, 2, (None, n)))

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from cutframe_problems._errors import DataError
@@ -31,53 +32,60 @@ def indicator_problem(model: Model) -> IndicatorProblem:
     n = len(columns)
 
     # The model's variables are to_y·y + to_x·x. `first` has the place of each binary in x.
-    to_y, to_x = sparse.lil_array((len(binary), n)), sparse.lil_array((len(binary), n))
     lower, upper, x_lower, x_upper = low[columns], high[columns], np.zeros(n), np.ones(n)
     indicator_names: list[str | None] = [None] * n
     first: dict[int, int] = {}
-    ties = []
+    original = np.arange(n)
     for i, column in enumerate(columns.tolist()):
         if binary[column]:
             lower[i] = upper[i] = float(squared[column])
-        else:
-            to_y[column, i] = 1.0
         switch = column if binary[column] else switches.get(column)
         if switch in first:
-            ties.append((first[switch], i))
+            original[i] = first[switch]
         elif switch is not None:
-            first[switch], indicator_names[i], to_x[switch, i] = i, model.names[switch], 1.0
+            first[switch], indicator_names[i] = i, model.names[switch]
             x_lower[i], x_upper[i] = low[switch], high[switch]
         elif model.semicontinuous[column]:
             indicator_names[i] = model.names[column]
         else:
             x_lower[i] = 1.0
-    rows_y, rows_x = (model.rows @ to_y).toarray(), (model.rows @ to_x).toarray()
-    tied, has_one_y = np.zeros((len(ties), n)), np.count_nonzero(rows_y, axis=1) == 1
-    for row, (original, copy) in zip(tied, ties, strict=True):
-        row[[original, copy]] = 1.0, -1.0
-        # A variable bound is then a row on one y and its own x.
-        own = has_one_y & (rows_y[:, copy] != 0)
-        rows_x[own, copy], rows_x[own, original] = rows_x[own, original], 0.0
+    continuous, copies = np.flatnonzero(~binary[columns]), np.flatnonzero(original != np.arange(n))
+    to_y = _ones(columns[continuous], continuous, (len(binary), n))
+    to_x = _ones(list(first), list(first.values()), (len(binary), n))
+    rows_y, on_x = model.rows @ to_y, (model.rows @ to_x).tocoo()
+    # With a copy in place of its original, a variable bound is a row on one y and its own x.
+    moved = np.flatnonzero(np.diff(rows_y.indptr)[on_x.row] == 1)
+    own = rows_y.indices[rows_y.indptr[on_x.row[moved]]]
+    on_x.col[moved] = np.where(original[own] == on_x.col[moved], own, on_x.col[moved])
+    ties, shape = np.arange(len(copies)), (len(copies), n)
+    tied = _ones(ties, original[copies], shape) - _ones(ties, copies, shape)
 
     sign, names = -1.0 if model.maximize else 1.0, tuple(model.names[c] for c in columns)
     what = "the negated objective" if model.maximize else "the objective"
     return IndicatorProblem(
         names=names,
         indicator_names=tuple(indicator_names),
-        quadratic=convex(sign * model.quadratic[columns][:, columns].toarray(), names, what),
+        quadratic=convex(sign * model.quadratic[columns][:, columns], names, what),
         linear=sign * (model.cost @ to_y),
         fixed_cost=sign * (model.cost @ to_x),
         offset=sign * model.offset,
         lower=lower,
         upper=upper,
-        rows_y=np.vstack([rows_y, 0 * tied]),
-        rows_x=np.vstack([rows_x, tied]),
+        rows_y=sparse.vstack([rows_y, sparse.csr_array(shape)], "csr"),
+        rows_x=sparse.vstack([on_x.tocsr(), tied], "csr"),
         row_lower=np.concatenate([model.row_lower, np.zeros(len(ties))]),
         row_upper=np.concatenate([model.row_upper, np.zeros(len(ties))]),
         x_lower=x_lower,
         x_upper=x_upper,
         maximize=model.maximize,
+        ties=len(ties),
+        binaries=n - len(continuous),
     )
+
+
+def _ones(rows: ArrayLike, columns: ArrayLike, shape: tuple[int, int]) -> sparse.csr_array:
+    places = np.array([rows, columns], dtype=int)
+    return sparse.csr_array((np.ones(places.shape[1]), tuple(places)), shape)
 
 
 def _switches(model: Model, binary: np.ndarray) -> dict[int, int]:
@@ -85,11 +93,12 @@ def _switches(model: Model, binary: np.ndarray) -> dict[int, int]:
     rows, continuous = model.rows, ~binary & ~model.semicontinuous
     own = {int(y): (model.lower[y], model.upper[y]) for y in np.flatnonzero(continuous)}
     when_off: dict[tuple[int, int], tuple[float, float]] = {}
-    for r in np.flatnonzero(np.isin(np.diff(rows.indptr), (1, 2))):
+    has_one_y = (rows != 0) @ (1 * ~binary) == 1
+    for r in np.flatnonzero(has_one_y & (np.diff(rows.indptr) <= 2)):
         part = slice(rows.indptr[r], rows.indptr[r + 1])
         entries = dict(zip(rows.indices[part].tolist(), rows.data[part], strict=True))
         y, *others = sorted(entries, key=lambda column: binary[column])
-        if not continuous[y] or not binary[others].all():
+        if not continuous[y]:
             continue
         least, most = sorted((model.row_lower[r] / entries[y], model.row_upper[r] / entries[y]))
         if others:

@@ -6,6 +6,7 @@ import numpy as np
 
 from cutframe_problems._arrays import Floats, as_array, as_names
 from cutframe_problems._errors import DataError, naming_file, notice
+from cutframe_problems._sizes import check_dense
 from cutframe_problems._tables.reading import read_table
 from cutframe_problems._tables.table import Table
 
@@ -25,6 +26,8 @@ def read_matrix(path: Path) -> tuple[Floats, tuple[str, ...]]:
             raise DataError("not a whole .npy file of numbers; write it with numpy.save") from None
         if np.iscomplexobj(stored):
             raise DataError("the matrix must be real")
+        if stored.ndim == 2:
+            check_dense("it", len(stored), stored.shape[1], copies=2)
         matrix = as_array(stored, "the matrix", 2)
         return matrix, as_names(None, matrix.shape[1], "columns")
 

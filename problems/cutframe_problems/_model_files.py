@@ -7,19 +7,16 @@ from pathlib import Path
 import attrs
 import highspy
 import numpy as np
-import pyscipopt
 from numpy.typing import NDArray
 from scipy import sparse
 
 from cutframe_problems._arrays import Floats
 from cutframe_problems._errors import DataError, notice
+from cutframe_problems._lp_dialects import advice, plain_lp, shown
+from cutframe_problems._mps_dialects import plain_mps
 
-# The objective is held as a dense matrix: 800 MB at this size.
-_MOST_VARIABLES = 10_000
-_KINDS = {"nonlinear": "quadratic", "indicator": "an indicator constraint"}
-_KINDS |= dict.fromkeys(("SOS1", "SOS2"), "a special ordered set")
-# SCIP turns a quadratic objective into a row with one of these names.
-_OBJECTIVE_ROWS = ("quadobj", "qmatrix")
+_MOST_VARIABLES, _MOST_ROWS = 200_000, 2_000_000
+_PLACE = re.compile(r"--> .*:(\d+):\d+")
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -43,39 +40,49 @@ class Model:
 def read_model(path: Path, lines: list[tuple[int, str]]) -> Model:
     """The model on these lines of a file. An error does not name the file.
 
-    The parsers get a copy in plain UTF-8, whose lines have the same numbers.
+    The parser gets a copy in plain UTF-8, whose lines have the same numbers.
     """
     text = [""] * lines[-1][0]
     for number, line in lines:
-        # HiGHS would ignore the long form, and minimise.
-        text[number - 1] = re.sub(r"(?i)^(\s*OBJSENSE\s+)MAX\w*", r"\1MAX", line)
+        text[number - 1] = line
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    plain, maximize, remarks = (plain_lp(text), False, []) if suffix == ".lp" else plain_mps(text)
     with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, "model" + Path(path.name.lower().removesuffix(".gz")).suffix)
-        copy.write_text("\n".join(text) + "\n", encoding="utf-8")
-        return _parsed(copy, path)
+        copy = Path(folder, "model" + suffix)
+        copy.write_text("\n".join(plain) + "\n", encoding="utf-8")
+        model = _parsed(copy, path, text)
+    for remark in remarks:
+        notice(f"{path}: {remark}")
+    return attrs.evolve(model, maximize=True) if maximize else model
 
 
-def _parsed(path: Path, original: Path) -> Model:
+def _parsed(path: Path, original: Path, text: list[str]) -> Model:
     highs, messages = highspy.Highs(), []
     highs.setOptionValue("log_to_console", False)
     # HiGHS drops smaller entries. This is the least value that it accepts.
     highs.setOptionValue("small_matrix_value", 1e-12)
     highs.cbLogging.subscribe(lambda event: messages.append(event.message))
     if highs.readModel(str(path)) == highspy.HighsStatus.kError:
-        raise DataError(_cause(path, messages).replace(str(path), original.name))
+        raise DataError(_cause(messages, text).replace(str(path), original.name))
     for message in messages:
         if "constant on the left" in message:
             raise DataError(
                 f"{_place(message)}a row has a constant on its left; move it to the right"
             )
+        if "Variables" in message and "have the same name" in message:
+            name = message.partition("same name")[2].strip()
+            raise DataError(f"the entries of the column {name} must follow one another")
         if message.startswith("WARNING:"):
             notice(f"{original}: {_one_line(message)}")
     model = highs.getModel()
     lp, hessian, n = model.lp_, model.hessian_, model.lp_.num_col_
     if not 0 < n <= _MOST_VARIABLES:
         raise DataError(f"the model must have 1 to {_MOST_VARIABLES:,} variables, not {n:,}")
+    if lp.num_row_ > _MOST_ROWS:
+        raise DataError(f"the model can have at most {_MOST_ROWS:,} rows, not {lp.num_row_:,}")
+    names = tuple(map(shown, lp.col_names_ or map(str, range(1, n + 1))))
     if not (finite := np.isfinite(lp.col_cost_)).all():
-        raise DataError(f"the cost of the variable {lp.col_names_[finite.argmin()]} is not finite")
+        raise DataError(f"the cost of the variable {names[finite.argmin()]} is not finite")
     kinds = [kind.name for kind in lp.integrality_] or ["kContinuous"] * n
     # HiGHS keeps the lower triangle of H, for the objective v'Hv/2.
     half = sparse.csc_array((n, n))
@@ -84,7 +91,7 @@ def _parsed(path: Path, original: Path) -> Model:
     entries = lp.a_matrix_
     rows = sparse.csc_array((entries.value_, entries.index_, entries.start_), (lp.num_row_, n))
     return Model(
-        names=tuple(lp.col_names_ or map(str, range(1, n + 1))),
+        names=names,
         quadratic=sparse.csr_array(half + sparse.triu(half.T, 1)),
         cost=np.array(lp.col_cost_),
         offset=lp.offset_,
@@ -99,33 +106,19 @@ def _parsed(path: Path, original: Path) -> Model:
     )
 
 
-def _cause(path: Path, messages: list[str]) -> str:
-    error = next((text for text in messages if text.startswith("ERROR:")), "ERROR: not a model")
-    if "not supported" in error or "cannot parse" in error:
-        row = _row_outside_the_class(path)
-        if row is not None:
-            return f"{row}, but only linear rows are supported"
-    return _place(error) + _one_line(error)
+def _cause(messages: list[str], text: list[str]) -> str:
+    error = next((own for own in messages if own.startswith("ERROR:")), "ERROR: not a model")
+    cause = _place(error) + _one_line(error)
+    if (place := _PLACE.search(error)) and int(place[1]) <= len(text):
+        line = text[int(place[1]) - 1]
+        cause += f" in {line.strip()[:60]!r}{advice(line)}"
+    return cause
 
 
 def _place(message: str) -> str:
-    place = re.search(r"--> .*:(\d+):\d+", message)
+    place = _PLACE.search(message)
     return f"line {place[1]}: " if place else ""
 
 
-def _row_outside_the_class(path: Path) -> str | None:
-    """HiGHS refuses such a row without its name, which SCIP can tell."""
-    scip = pyscipopt.Model()
-    scip.hideOutput()
-    try:
-        scip.readProblem(str(path))
-    except OSError:
-        return None
-    for row in scip.getConss():
-        if row.getConshdlrName() in _KINDS and row.name not in _OBJECTIVE_ROWS:
-            return f"the row {row.name} is {_KINDS[row.getConshdlrName()]}"
-    return None
-
-
 def _one_line(message: str) -> str:
-    return " ".join(message.splitlines()[0].split()[1:])
+    return shown(" ".join(message.splitlines()[0].split()[1:]))

@@ -8,7 +8,8 @@ import numpy as np
 
 from cutframe_problems._arrays import Floats
 from cutframe_problems._errors import DataError, naming_file
-from cutframe_problems._indicator_problem import IndicatorProblem
+from cutframe_problems._indicator_problem import DENSE_COPIES, IndicatorProblem
+from cutframe_problems._sizes import check_dense
 from cutframe_problems._text import parse_numbers, parse_stream, read_lines
 
 SUFFIXES = (".txt", ".rho", ".bds", ".mat")
@@ -42,6 +43,9 @@ def read_pard(path: Path) -> IndicatorProblem:
     low, high = _per_asset(bounds, lines, n, ("a buy-in", "a cap")).T
     if (crossed := low > high).any():
         raise DataError(f"{bounds}, line {lines[crossed.argmax()][0]}: the buy-in is above the cap")
+    with naming_file(matrix):
+        # Its numbers are first held as text and as Python objects.
+        check_dense("Q", n, n, 2 * DENSE_COPIES)
     entries = parse_stream(matrix, read_lines(matrix))
     if entries[0] != n or len(entries) != 1 + n * n:
         raise DataError(
@@ -60,6 +64,7 @@ def generate_indicator_problem(assets: int, *, seed: int = 0) -> IndicatorProble
     """
     if assets < 1:
         raise DataError(f"a portfolio needs an asset, not {assets}")
+    check_dense(f"the covariance of {assets:,} assets", assets, assets, DENSE_COPIES + 2)
     rng = np.random.default_rng(seed)
     above = np.triu(rng.integers(1, 11, (assets, assets)), 1)
     matrix = above + above.T + np.diag(rng.integers(10 * assets, 20 * assets + 1, assets))

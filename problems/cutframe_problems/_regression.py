@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from cutframe_problems._arrays import Floats, aligned, as_array, as_names, labels_of
 from cutframe_problems._errors import DataError
+from cutframe_problems._sizes import check_dense
 
 _MOST_LISTED = 30
 
@@ -21,6 +22,8 @@ class Regression:
     names: tuple[str, ...]
     features: Floats
     response: Floats
+    #: The response's name, where it has one.
+    target: str | None = None
 
     @classmethod
     def from_arrays(
@@ -36,6 +39,7 @@ class Regression:
             names=as_names(labels, matrix.shape[1], "features"),
             features=matrix,
             response=as_array(response, "the response", 1, (len(matrix),)),
+            target=None if (name := getattr(response, "name", None)) is None else str(name),
         )
 
     @classmethod
@@ -43,6 +47,11 @@ class Regression:
         cls, table: ArrayLike, target: object = None, names: Iterable[object] | None = None
     ) -> Self:
         """From one table. `target` names the response, which is the last column by default."""
+        if names is None and hasattr(table, "iloc") and np.ndim(table) == 2:
+            # A DataFrame is read like a file. That reader builds on this class.
+            from cutframe_problems._observations import as_regression
+
+            return as_regression(table, None, target, "refuse")  # type: ignore[return-value]
         matrix = as_array(table, "the table", 2)
         labels = labels_of(table, "columns") if names is None else names
         titles = as_names(labels, matrix.shape[1], "columns")
@@ -51,6 +60,7 @@ class Regression:
             names=titles[:column] + titles[column + 1 :],
             features=np.delete(matrix, column, axis=1),
             response=matrix[:, column].copy(),
+            target=titles[column],
         )
 
     def __repr__(self) -> str:
@@ -74,6 +84,7 @@ def generate_regression(
         raise DataError("a regression needs an observation, and from one to all features nonzero")
     if not (-1 < correlation < 1 and signal_to_noise > 0):
         raise DataError("the correlation must lie between -1 and 1, and signal_to_noise above 0")
+    check_dense("the table", observations, features, copies=3)
     rng = np.random.default_rng(seed)
     columns = rng.standard_normal((features, observations))
     for j in range(1, features):
@@ -85,7 +96,17 @@ def generate_regression(
         names=tuple(f"x{j + 1}" for j in range(features)),
         features=columns.T,
         response=columns[true].sum(axis=0) + noise,
+        target="y",
     )
+
+
+def summary_of(data: Regression) -> dict[str, Any]:
+    """What a result says of the data. Dummies count as features."""
+    return {
+        "rows": len(data.response),
+        "features": len(data.names),
+        "target": data.target or "unnamed",
+    }
 
 
 def target_column(names: Sequence[str], target: Any) -> int:

@@ -62,7 +62,10 @@ def pard(rng, folder):
         (folder / f"pard.{suffix}").write_text(lines(rows))
     problem = problems.read_indicator_problem(folder / "pard.txt")
     assert problem.quadratic == pytest.approx(root @ root.T)
-    assert (problem.lower.tolist(), (-problem.rows_y[1]).tolist()) == (low.tolist(), mean.tolist())
+    assert (problem.lower.tolist(), (-problem.rows_y.toarray()[1]).tolist()) == (
+        low.tolist(),
+        mean.tolist(),
+    )
     return folder / f"pard.{rng.choice([*parts, 'bds'])}", problems.read_indicator_problem
 
 

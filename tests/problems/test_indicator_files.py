@@ -117,7 +117,7 @@ def test_pandas_objects_are_matched_by_label_and_matrices_may_be_sparse():
     )
     assert problem.names == ("a", "b")
     assert problem.linear.tolist() == [3, 4]
-    assert (problem.rows_y.tolist(), problem.rows_x.tolist()) == (
+    assert (problem.rows_y.toarray().tolist(), problem.rows_x.toarray().tolist()) == (
         [[5, 6], [0, 0]],
         [[0, 0], [1, 1]],
     )

@@ -153,6 +153,104 @@ def test_every_way_to_maximise_in_mps(sense, encoding, tmp_path):
     assert by_cutframe(tmp_path / "model.mps") == pytest.approx(8 * 5 - 2)
 
 
+ROWS = "Minimize\n obj: - y + 2 x\nSubject To\n c: y - 5 x <= 1\n"
+
+
+@pytest.mark.parametrize(
+    "rest",
+    [
+        "Lazy Constraints\n l: y <= 3.5\nBinary\n x\n",
+        "User Cuts\n y <= 3.5\nBinary\n x\n",
+        "Bounds\n y <= 9\nBinary\n x\nlazy constraints\n y <= 3.5\n",
+        "Bounds\n y <= 3.5\n x <= 1\nint\n x\n",
+    ],
+)
+def test_sections_of_other_solvers(rest, tmp_path):
+    assert by_cutframe(written(tmp_path, ROWS + rest)) == pytest.approx(-1.5)
+
+
+@pytest.mark.parametrize("name", ["y[0]", "y[a,-1]", "y[0][1]", "y[z[1]].b"])
+def test_names_with_subscripts(name, tmp_path):
+    text = f"min\n - 4 {name} + x[0] +[2 {name}^2]/2\nst\n c[0]: {name} - 9 x[0] <= 0\nbin\n x[0]\n"
+    result = cf.solve(Perspective().load(written(tmp_path, text)))
+    assert result.solution == {"selected": ["x[0]"], "values": {name: pytest.approx(2.0)}}
+    assert result.input == {"variables": 1, "indicators": 1, "rows": 1}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (ROWS + "General Constraints\n g: y = MAX ( x , 2 )\n", "line 5: general constraints"),
+        (ROWS + "Binary\n x\nPWLObj\n y: (0,0) (1,2)\n", "line 7: piecewise-linear"),
+        (ROWS + "Binary\n x\nScenario first\n", "line 7: scenarios"),
+        (ROWS + " r: 1 <= y + x <= 3\n", "line 5.*as two rows"),
+        (ROWS + " r: y <= 3 x\n", "line 5.*variables on the left"),
+        (ROWS + " x = 1 -> y = 0\n", "the row on line 5 is an indicator"),
+        (ROWS.replace("Minimize", "Minimize multi-objectives"), "line 1: multiple objectives"),
+        (ROWS.replace("+ 2 x", "\n second: x"), "line 3: multiple objectives"),
+        ("max: 3x + 2y;\n", "lp_solve"),
+    ],
+)
+def test_lp_files_that_are_refused_by_name(text, message, tmp_path):
+    with pytest.raises(DataError, match=message):
+        read_indicator_problem(written(tmp_path, text))
+
+
+def mps(folder, head="", rows="", columns="", sides="", rest=""):
+    """The objective is −y + 2x or −2y + 3x, with y ≤ 1 + 5x."""
+    text = f"{head}NAME t\nROWS\n N a\n N b\n L c\n{rows}COLUMNS\n y a -1 b -2\n y c 1\n{columns}"
+    text += f" x a 2 b 3\n x c -5\nRHS\n r c 1\n{sides}BOUNDS\n BV B x\n{rest}ENDATA\n"
+    (folder / "model.mps").write_text(text)
+    return folder / "model.mps"
+
+
+@pytest.mark.parametrize(
+    ("parts", "expected"),
+    [
+        ({}, -4),
+        ({"head": "OBJNAME b\n"}, -9),
+        ({"head": "OBJNAME\n    b\n", "sides": " r b 1\n"}, -10),
+        ({"head": "OBJSENS\n max\n"}, 2),
+        ({"head": "*SENSE:Maximize\n"}, 2),
+        ({"head": "OBJSENSE MAX\n", "sides": "RANGES\n R c 1\n"}, 0),
+        ({"rows": "LAZYCONS\n L l\n", "columns": " y l 1\n", "sides": " r l 4\n"}, -2),
+        ({"rows": "USERCUTS\n L l\n", "columns": " y l 1\n", "sides": " r l 4\n"}, -2),
+        ({"rest": "SOS\n"}, -4),
+    ],
+)
+def test_mps_files_are_read_as_meant(parts, expected, tmp_path):
+    assert by_cutframe(mps(tmp_path, **parts)) == pytest.approx(expected, abs=1e-9)
+
+
+def test_fixed_mps_with_blanks_in_its_names(tmp_path):
+    lines = ["NAME", "OBJSENSE", "    MAX", "ROWS", " N  obj", " L  my row", "COLUMNS"]
+    lines += [f"    {'my y':10}{'obj':10}{'3':15}{'my row':10}2", "RHS"]
+    lines += [f"    {'rhs':10}{'my row':10}8", "ENDATA\n"]
+    (tmp_path / "model.mps").write_text("\n".join(lines))
+    assert by_cutframe(tmp_path / "model.mps") == pytest.approx(12)
+
+
+@pytest.mark.parametrize(
+    ("parts", "message"),
+    [
+        ({"head": "OBJNAME c\n"}, "OBJNAME names c, which is not an N row"),
+        ({"head": "OBJSENSE\n UP\n"}, "line 2: OBJSENSE must be MIN or MAX"),
+        ({"rows": " N d 2 1 0 0\n"}, "line 6: multiple objectives"),
+        ({"columns": " y d 1\n"}, "line 9: the row d is not in the section ROWS"),
+        ({"columns": " z c 1\n y a 4\n"}, 'the column "y" must follow one another'),
+        ({"rest": "SOS\n S1 SOS s 1\n y 1\n"}, "special ordered sets"),
+        ({"rest": "INDICATORS\n IF c x 1\n"}, "indicator constraints"),
+        ({"rest": "GENCONS\n MAX g\n"}, "general constraints"),
+        ({"rest": "QCMATRIX c\n y y 1\n"}, "quadratic rows"),
+        ({"rest": "BRANCH\n"}, "'BRANCH' is no section"),
+        ({"rest": "ENDATA\nQMATRIX\n y y 2\n"}, "goes on after ENDATA"),
+    ],
+)
+def test_mps_files_that_are_refused_by_name(parts, message, tmp_path):
+    with pytest.raises(DataError, match=message):
+        read_indicator_problem(mps(tmp_path, **parts))
+
+
 def test_a_model_that_is_not_convex(tmp_path):
     text = "Minimize\n obj: [ a^2 + 6 a * b + b^2 + c^2 ] / 2\nSubject To\n r: a + b + c <= 1\n"
     with pytest.raises(DataError, match=r"not convex.*variables a and b"):

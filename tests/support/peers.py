@@ -54,7 +54,11 @@ def cplex_buy_ins(problem, delta, k, time_limit, strategy):
         rest = (problem.quadratic - np.diag(delta)) / 50
         model.objective.set_quadratic([[y, row.tolist()] for row in rest] + [[[], []]] * 2 * n)
         model.linear_constraints.add(
-            lin_expr=[[y, [1.0] * n], [y, (100 * problem.rows_y[1]).tolist()], [x, [1.0] * n]],
+            lin_expr=[
+                [y, [1.0] * n],
+                [y, (100 * problem.rows_y.toarray()[1]).tolist()],
+                [x, [1.0] * n],
+            ],
             senses="ELL",
             rhs=[10.0, 1000 * problem.row_upper[1], k or n],
         )

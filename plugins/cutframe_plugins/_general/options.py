@@ -55,12 +55,23 @@ class GeneralPlugin(cf.Plugin):
                 f"oracle() needs an IndicatorProblem, not {type(problem).__name__}; "
                 "build one with IndicatorProblem.from_arrays"
             )
-        diagonal, paper = self._diagonal(problem), self.method == "paper"
+        paper, automatic = (
+            self.method == "paper",
+            isinstance(self.diagonal, str) and self.diagonal == "auto",
+        )
 
-        # The oracle brings numba, which --help and a bad option should not wait for.
+        # The oracles bring scipy and numba, which --help and a bad option should not wait for.
+        from cutframe_plugins._general.sparse_oracle import SparseOracle, is_large_and_sparse
+
+        if automatic and not paper and self.start == "search" and is_large_and_sparse(problem):
+            return SparseOracle(problem, self.k)
+
+        from cutframe_plugins._general.presolve import with_dense_objective
         from cutframe_plugins._indicator_qp.copies import WithCopies
         from cutframe_plugins._indicator_qp.padm import HEURISTICS
 
+        problem = with_dense_objective(problem)
+        diagonal = self._diagonal(problem)
         oracle = self._oracle_class()(problem, self.k, diagonal, paper, HEURISTICS.get(self.start))
         return WithCopies(oracle) if paper else oracle
 

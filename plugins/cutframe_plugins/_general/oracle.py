@@ -14,8 +14,9 @@ import cutframe as cf
 from cutframe_plugins._arrays import Floats
 from cutframe_plugins._general.big_m import broken_row, without_big_m
 from cutframe_plugins._general.diagonals import chosen_diagonal
-from cutframe_plugins._general.presolve import presolved, stood_in_for
-from cutframe_plugins._general.rays import falling_ray
+from cutframe_plugins._general.presolve import has_entries, presolved, stood_in_for
+from cutframe_plugins._general.rays import falling_ray, unbounded_error
+from cutframe_plugins._general.reports import named_solution, sizes_of
 from cutframe_plugins._general.scaling import grown_units, in_units, variable_units
 from cutframe_plugins._indicator_qp.model import Subproblem
 from cutframe_plugins._indicator_qp.oracle import Heuristic, IndicatorOracle
@@ -52,17 +53,14 @@ class GeneralOracle(IndicatorOracle):
     def build(self) -> IndicatorQP:
         data, n = self._data, len(self._data.names)
         problem = presolved(data, self._k)
+        self.context.check()
         units = variable_units(problem, n)
         if (data := without_big_m(data, units[:n])) is not self._data:
             problem = presolved(data, self._k)
             units = variable_units(problem, len(data.names))
         if (ray := falling_ray(in_units(problem, units))) is not None:
-            moving = np.argsort(-np.abs(ray), kind="stable")[: np.sum(np.abs(ray) > 1e-6)]
-            names = ", ".join(data.names[i] for i in moving[:5])
-            raise cf.InputError(
-                f"with every indicator on, nothing bounds the objective along a ray in {names}"
-                f"{' and others' * (len(moving) > 5)}; give one of these variables a bound"
-            )
+            raise unbounded_error(ray, data.names)
+        self.context.check()
         self._units = grown_units(problem, units, self.proceed)
         problem = in_units(problem, self._units)
         if self._extract or (self._automatic and self.runs_heuristic_alone):
@@ -113,15 +111,13 @@ class GeneralOracle(IndicatorOracle):
             yield self.rounding
 
     def solution(self, point: Floats) -> dict[str, Any]:
-        """The indicators that are on, and the nonzero y."""
-        data, scaled = self._data, self.attained(point).x
+        scaled = self.attained(point).x
         # Less than this is what rounding left of a zero.
         values = np.where(np.abs(scaled) > 1e-13, scaled * self._units, 0.0)
-        on = zip(data.indicator_names, point, strict=False)
-        return {
-            "selected": [name for name, x in on if x and name is not None],
-            "values": {name: float(y) for name, y in zip(data.names, values, strict=False) if y},
-        }
+        return named_solution(self._data, point, values)
+
+    def input_summary(self) -> dict[str, Any]:
+        return sizes_of(self._data)
 
     def plot(self, point: Floats, axes: Any) -> None:
         plot_bars(self.solution(point)["values"], axes, "value", "nonzero variables")
@@ -135,7 +131,7 @@ def _is_well_curved(data: IndicatorProblem) -> bool:
 
 def _can_rest(data: IndicatorProblem) -> bool:
     """Whether any indicator can be switched on with its y left at zero, and no row on y suffers."""
-    on_y = data.rows_y.any(axis=1)
-    rises, falls = (data.rows_x > 0).any(axis=1), (data.rows_x < 0).any(axis=1)
+    on_y = has_entries(data.rows_y)
+    rises, falls = has_entries(data.rows_x > 0), has_entries(data.rows_x < 0)
     harmed = (rises & (data.row_upper < np.inf)) | (falls & (data.row_lower > -np.inf))
     return bool(data.lower.max() <= 0 <= data.upper.min() and not harmed[on_y].any())

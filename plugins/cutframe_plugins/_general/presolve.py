@@ -9,11 +9,14 @@ import math
 
 import attrs
 import numpy as np
+from scipy import sparse
 
 import cutframe as cf
 from cutframe_plugins._arrays import Floats, Indices
 from cutframe_plugins._indicator_qp.problem import IndicatorQP, Rows
 from cutframe_problems import IndicatorProblem
+from cutframe_problems._indicator_problem import DENSE_COPIES
+from cutframe_problems._sizes import check_dense
 
 # Sides that cross by less than this share of their size are taken to meet.
 _ROUNDING = 1e-12
@@ -21,32 +24,50 @@ _ROUNDING = 1e-12
 
 def stood_in_for(data: IndicatorProblem) -> Indices:
     """The x that appear in a row with some y, other than in a bound on their own y."""
-    coupling = data.rows_y.any(axis=1) & ~are_bounds(data)
-    return np.flatnonzero(data.rows_x[coupling].any(axis=0))
+    coupling = has_entries(data.rows_y) & ~are_bounds(data)
+    return np.unique(data.rows_x[coupling].indices).astype(np.int64)
+
+
+def has_entries(rows: sparse.csr_array) -> np.ndarray:
+    return np.diff(rows.indptr) > 0
+
+
+def with_dense_objective(data: IndicatorProblem) -> IndicatorProblem:
+    """The problem as `presolved` takes it, unless the kernel's matrices would be too large."""
+    n, m = len(data.names) + len(stood_in_for(data)), int(np.sum(~are_bounds(data)))
+    check_dense(f"for {len(data.names):,} variables, Q", n, n, DENSE_COPIES)
+    # The kernel gives each row a slack variable.
+    check_dense(f"with these options, the {m:,} rows", m, n + m, DENSE_COPIES)
+    return (
+        attrs.evolve(data, quadratic=data.quadratic.toarray())
+        if sparse.issparse(data.quadratic)
+        else data
+    )
 
 
 def presolved(data: IndicatorProblem, k: int | None) -> IndicatorQP:
     """The problem in the user's units, with δ = 0. The stand-ins follow the user's variables."""
     n, bounds = len(data.names), are_bounds(data)
-    low, high, lower, upper = _bounds(data, bounds)
+    low, high, lower, upper = variable_bounds(data, bounds)
     originals = stood_in_for(data)
     extra = len(originals)
 
     def padded(vector: Floats, value: float = 0.0) -> Floats:
         return np.pad(vector, (0, extra), constant_values=value)
 
-    has_y = data.rows_y.any(axis=1)
+    has_y = has_entries(data.rows_y)
     on_y, on_x = has_y & ~bounds, ~has_y
     rows = Rows(
-        np.hstack([data.rows_y[on_y], data.rows_x[on_y][:, originals]]),
+        np.hstack([data.rows_y[on_y].toarray(), data.rows_x[on_y].toarray()[:, originals]]),
         data.row_lower[on_y],
         data.row_upper[on_y],
     )
     counted = np.array([name is not None for name in data.indicator_names], float)
+    own = np.vstack([counted, data.rows_x[on_x].toarray()])
     ties = np.hstack([np.zeros((extra, n)), -np.eye(extra)])
     ties[np.arange(extra), originals] = 1.0
     counts = Rows(
-        np.vstack([np.pad(np.vstack([counted, data.rows_x[on_x]]), ((0, 0), (0, extra))), ties]),
+        np.vstack([np.pad(own, ((0, 0), (0, extra))), ties]),
         padded(np.append(-math.inf, data.row_lower[on_x])),
         padded(np.append(min(k or n, counted.sum()), data.row_upper[on_x])),
     )
@@ -69,20 +90,22 @@ def presolved(data: IndicatorProblem, k: int | None) -> IndicatorQP:
 
 def are_bounds(data: IndicatorProblem) -> np.ndarray:
     """The rows on one y and at most its own x."""
-    has_one_y = np.count_nonzero(data.rows_y, axis=1) == 1
-    return np.asarray(has_one_y & ~((data.rows_x != 0) & (data.rows_y == 0)).any(axis=1))
+    on_y, on_x = np.diff(data.rows_y.indptr), np.diff(data.rows_x.indptr)
+    on_both = np.diff(data.rows_y.multiply(data.rows_x != 0).tocsr().indptr)
+    return np.asarray((on_y == 1) & (on_x == on_both))
 
 
-def _bounds(data: IndicatorProblem, rows: np.ndarray) -> tuple[Floats, Floats, Floats, Floats]:
-    """The range of each y where its x is 1, and the range of each x."""
+def variable_bounds(
+    data: IndicatorProblem, rows: np.ndarray
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The range of each y where its x is 1, and the range of each x. `rows` marks the bounds."""
     low, high = data.lower.copy(), data.upper.copy()
     lower, upper = data.x_lower.copy(), data.x_upper.copy()
-    for r in np.flatnonzero(rows):
-        i, sides = data.rows_y[r].nonzero()[0][0], np.array([data.row_lower[r], data.row_upper[r]])
-        least, most = np.sort((sides - data.rows_x[r, i]) / data.rows_y[r, i])
-        low[i], high[i] = max(low[i], least), min(high[i], most)
-        if sides[0] > 0 or sides[1] < 0:
-            lower[i] = 1.0
+    on_y, sides = data.rows_y[rows], np.array([data.row_lower[rows], data.row_upper[rows]])
+    least, most = np.sort((sides - data.rows_x[rows].sum(axis=1)) / on_y.data, axis=0)
+    np.maximum.at(low, on_y.indices, least)
+    np.minimum.at(high, on_y.indices, most)
+    lower[on_y.indices[(sides[0] > 0) | (sides[1] < 0)]] = 1.0
     shut = _cross(low, high)
     upper[shut] = 0.0
     if (lower > upper).any():
@@ -143,7 +166,11 @@ def _with_implied_bounds(problem: IndicatorQP) -> IndicatorQP:
         if side == math.inf or unlimited.sum() > 1:
             continue
         least[unlimited] = 0.0
-        room = side - (least.sum() - least) + 1e-9 * (abs(side) - least.sum())
+        room, terms = side - (least.sum() - least), abs(side) - least.sum()
+        # The kernel cannot tell a row from a bound that lies just beyond it. So the bound is exact
+        # where the sum has kept its digits, and elsewhere well clear of the row.
+        room[np.abs(room) <= 1e-15 * abs(side)] = 0.0
+        room += np.where(terms > 10 * (abs(side) + np.abs(room)), 1e-6 * terms, 0.0)
         for i, limit, own in zip(used, room / row[used], unlimited, strict=True):
             if own or not unlimited.any():
                 if row[i] > 0 and high[i] == math.inf:

@@ -2,11 +2,22 @@
 
 import numpy as np
 
+import cutframe as cf
 from cutframe_plugins._arrays import Floats
 from cutframe_plugins._indicator_qp.problem import IndicatorQP
 
 # Eigenvalues of the unit-diagonal matrix below this count as zero.
 _SINGULAR = 1e-12
+
+
+def unbounded_error(ray: Floats, names: tuple[str, ...]) -> cf.InputError:
+    sizes = np.abs(ray) / np.abs(ray).max()
+    moving = np.argsort(-sizes, kind="stable")[: np.sum(sizes > 1e-6)]
+    return cf.InputError(
+        "with every indicator on, nothing bounds the objective along a ray in "
+        f"{', '.join(names[i] for i in moving[:5])}{' and others' * (len(moving) > 5)}; "
+        "give one of these variables a bound"
+    )
 
 
 def falling_ray(problem: IndicatorQP) -> Floats | None:

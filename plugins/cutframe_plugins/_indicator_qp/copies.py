@@ -83,6 +83,9 @@ class WithCopies(cf.Oracle):
     def solution(self, point: Floats) -> dict[str, Any]:
         return self._inner.solution(_selection(point))
 
+    def input_summary(self) -> dict[str, Any]:
+        return self._inner.input_summary()
+
     def plot(self, point: Floats, axes: Any) -> None:
         self._inner.plot(_selection(point), axes)
 

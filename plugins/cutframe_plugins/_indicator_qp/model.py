@@ -99,7 +99,36 @@ class Model:
         x, value = self.x.copy(), math.inf
         if status in (kernel.SOLVED, kernel.UNFINISHED) and self.rows.hold(x, FEASIBILITY):
             value = self._value(x, z)
+        elif status in (kernel.SOLVED, kernel.UNFINISHED) and self.proceed():
+            return self._solved_from_inside(z) or Subproblem(value, x, y, False)
         return Subproblem(value, x, y, status == kernel.INFEASIBLE)
+
+    def _solved_from_inside(self, z: Floats) -> Subproblem | None:
+        """Where a degenerate vertex holds the kernel up, Clarabel gives it a start."""
+        from scipy import sparse
+
+        from cutframe_plugins._indicator_qp.interior import Program
+
+        problem, rows, on = self.problem, self.rows, np.flatnonzero(z)
+        matrix = problem.block(on, on) + np.diag(problem.diagonal[on] / z[on])
+        low, high = problem.low[on] * z[on], problem.high[on] * z[on]
+        answer = Program(sparse.csr_array(rows.matrix[:, on]), rows.lower, rows.upper).solve(
+            sparse.csr_array(matrix / self.unit), problem.linear[on] / self.unit, low, high,
+            self.proceed, accuracy=1e-13,
+        )  # fmt: skip
+        x, y = np.zeros(problem.size), answer.multipliers
+        if answer.status == "infeasible" and y.any():
+            ray = y / np.abs(y).max()
+            return (
+                Subproblem(math.inf, x, ray, True) if self.farkas_cut(ray).at(z) > 1e-11 else None
+            )
+        x[on] = answer.point
+        self.x[:] = x
+        y = self._minimise(z, math.inf, y)[1]
+        for point in (self.x.copy(), x):
+            if rows.hold(point, FEASIBILITY):
+                return Subproblem(self._value(point, z), point, y, False)
+        return None
 
     def solve_pulled(self, pull: Floats, anchor: Floats, start: Floats) -> Floats | None:
         """The minimiser once Σ pullᵢ|xᵢ − anchorᵢ| is added, with every z at its upper bound."""

@@ -6,6 +6,7 @@ eigenvalue moves into the diagonal, which gives perspective bounds even without 
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import attrs
@@ -13,14 +14,18 @@ import numpy as np
 from scipy.linalg import blas
 
 import cutframe as cf
-from cutframe_plugins._arrays import Floats
+from cutframe_plugins._arrays import Floats, Indices
 from cutframe_plugins._indicator_qp.diagonal import nearly_least_eigenvalue
 from cutframe_plugins._indicator_qp.model import Subproblem
 from cutframe_plugins._indicator_qp.oracle import Heuristic, IndicatorOracle
 from cutframe_plugins._indicator_qp.problem import IndicatorQP, Rows
 from cutframe_plugins._plots import plot_bars
+from cutframe_plugins._rounding import LEAST_NOISE, dependences, may_depend, relative_noise
 from cutframe_plugins.best_subset._forward import forward_selection
 from cutframe_problems import Regression
+from cutframe_problems._errors import notice
+from cutframe_problems._regression import summary_of
+from cutframe_problems._sizes import check_dense
 
 # X'X is formed for at most this many features: 290 MB.
 _GRAM_SIZE = 6000
@@ -29,6 +34,8 @@ _BLOCK_WORK = 4e9
 _BLOCK_ENTRIES = 2e6
 # Columns whose singular values are further apart than this count as dependent.
 _DEPENDENT = 1e-13
+# Up to this many features, dependences are sought among all of them, and not only in each subset.
+_SEARCHED_SIZE = 2000
 
 
 class SubsetOracle(IndicatorOracle):
@@ -47,15 +54,25 @@ class SubsetOracle(IndicatorOracle):
     ) -> None:
         super().__init__(extract=not paper, heuristic=heuristic)
         self._data, self._k, self._gamma, self._intercept = data, k, gamma, intercept
+        n, p = data.features.shape
+        if p <= min(n, _GRAM_SIZE):
+            check_dense(f"for {p:,} features, X'X", p, p, copies=5)
+        else:
+            check_dense("the centred table", n, p, copies=2)
         if paper:
             self.preferred_master, self.preferred_policy = "lazy", "kelley:rounds=0"
 
     def build(self) -> IndicatorQP:
         features, response = self._data.features, self._data.response
         n, p = features.shape
-        self._means = _centre(features) if self._intercept else np.zeros(p)
+        # `_features` less `_origin` is the centred X.
+        self._features = features
+        self._means = self._origin = _centre(features) if self._intercept else np.zeros(p)
         self._mean = float(_centre(response[:, None])[0]) if self._intercept else 0.0
         centred = response - self._mean
+        if relative_noise(np.array([self._mean]), centred[None] @ centred, n) == 1:
+            centred[:] = 0.0
+        self._response = centred
         self._total = total = float(centred @ centred) / 2
         # A heuristic needs few entries of X'X, and the relaxation of a wide X has no use for it.
         dense = p <= min(n, _GRAM_SIZE) and not (self.context.uses == "starts" and p > 500)
@@ -65,6 +82,20 @@ class SubsetOracle(IndicatorOracle):
         else:
             matrix = np.subtract(features.T, self._means[:, None], order="C")
             products, squares = matrix @ centred, np.einsum("ij,ij->i", matrix, matrix)
+        self._noise = noise = relative_noise(self._means, squares, n)
+        if dense and p < min(n, _SEARCHED_SIZE) and may_depend(matrix, noise):
+            self._make_dependences_exact()
+            matrix, products = self._gram(centred)
+        idle = noise == 1
+        if (unexpected := np.flatnonzero(idle & (squares > 0))).size:
+            names = ", ".join(self._data.names[j] for j in unexpected[:10])
+            notice(
+                "Up to rounding, these columns are constant or repeat another, and are not used: "
+                f"{names}{' and others' * (len(unexpected) > 10)}."
+            )
+        squares[idle] = products[idle] = matrix[idle] = 0.0
+        if dense:
+            matrix[:, idle] = 0.0
         lengths = np.sqrt(np.where(squares > 0, squares + 1 / self._gamma, 1.0))
         self._units = units = math.sqrt(2 * total or 1.0) / lengths
         matrix *= math.sqrt(0.5) * units[:, None]
@@ -91,25 +122,64 @@ class SubsetOracle(IndicatorOracle):
             return problem.with_extracted(nearly_least_eigenvalue(matrix, self.proceed))
         return problem
 
-    def _gram(self, response: Floats) -> tuple[Floats, Floats]:
-        """X'X and X'y for the centred X, which is never held whole."""
-        features = self._data.features
-        n, p = features.shape
-        gram, products = np.zeros((p, p), order="F"), np.zeros(p)
+    def _blocks(self) -> Iterator[Floats]:
+        """The rows of the centred X, which is never held whole."""
+        n, p = self._features.shape
         step = math.ceil(min(_BLOCK_WORK / p**2, _BLOCK_ENTRIES / p))
         for first in range(0, n, step):
             self.context.check()
-            block = np.subtract(features[first : first + step], self._means, order="C")
+            yield np.subtract(self._features[first : first + step], self._origin, order="C")
+
+    def _gram(self, response: Floats) -> tuple[Floats, Floats]:
+        """X'X and X'y for the centred X."""
+        p, first = len(self._origin), 0
+        gram, products = np.zeros((p, p), order="F"), np.zeros(p)
+        for block in self._blocks():
             gram = blas.dsyrk(1.0, block.T, beta=1.0, c=gram, overwrite_c=True)
-            products += response[first : first + step] @ block
+            products += response[first : first + len(block)] @ block
+            first += len(block)
         gram += np.triu(gram, 1).T
         return gram.T, products
+
+    def _make_dependences_exact(self) -> None:
+        """Take the rounding out of a column that others determine, so that nodes keep bounds.
+
+        Without a ridge, a copy of one column adds nothing, and counts as constant.
+        """
+        for j, weights in dependences(self._blocks(), self._noise, self.context.check).items():
+            if self._noise[j] == LEAST_NOISE:
+                continue
+            if np.count_nonzero(weights) == 1 and self._gamma == math.inf:
+                self._noise[j] = 1.0
+                continue
+            if self._features is self._data.features:
+                self._features, self._origin = self._features - self._means, 0 * self._means
+            self._features[:, j] = self._features @ weights
+
+    def _columns(self, used: Indices) -> Floats:
+        """These columns in the kernel's units, with the ridge as further rows."""
+        columns = (self._features[:, used] - self._origin[used]) * self._units[used]
+        return np.vstack([columns, np.diag(self._units[used]) / math.sqrt(self._gamma)])
+
+    def _independent(self, used: Indices) -> Indices:
+        """These columns, less those that differ from a combination of the others by rounding."""
+        noise = self._noise[used]
+        if not (noise > LEAST_NOISE).any():
+            return used
+        products = self.problem.block(used, used) + np.diag(self.problem.diagonal[used])
+        if not may_depend(products, noise):
+            return used
+        return np.delete(used, list(dependences([self._columns(used)], noise)))
 
     def first_guess(self) -> Floats:
         return forward_selection(self.problem, self.proceed)
 
     def subproblem(self, z: Floats) -> Subproblem:
         """X'X loses digits to a close fit or large coefficients, so the residuals are used then."""
+        self.ensure_prepared()
+        if np.isin(z, (0, 1)).all():
+            used = self._independent(np.flatnonzero(z * self.problem.upper))
+            z = np.isin(np.arange(len(z)), used) * 1.0 if len(used) < z @ self.problem.upper else z
         solved = super().subproblem(z)
         accurate = solved.value > 1e-4 * self._total * max(np.abs(solved.x).sum() ** 2, 1.0)
         if accurate or not np.isin(z, (0, 1)).all():
@@ -118,26 +188,37 @@ class SubsetOracle(IndicatorOracle):
 
     def evaluate(self, point: Floats) -> cf.Evaluation:
         """Nearly dependent columns leave X'X no digits for a proof, so they are fitted on X."""
-        evaluation, point = super().evaluate(point), np.asarray(point, dtype=float)
-        if evaluation.error <= 1e-9 * abs(evaluation.value + self._total) or (point % 1).any():
-            return evaluation
+        point = np.asarray(point, dtype=float)
+        if (point % 1).any():
+            return super().evaluate(point)
+        self.ensure_prepared()
         used = np.flatnonzero(point * self.problem.upper)
-        columns = (self._data.features[:, used] - self._means[used]) * self._units[used]
-        columns = np.vstack([columns, np.diag(self._units[used]) / math.sqrt(self._gamma)])
-        response, scaled = np.pad(self._data.response - self._mean, (0, len(used))), 0 * point
-        scaled[used], _, rank, singular = np.linalg.lstsq(columns, response, rcond=_DEPENDENT)
+        if len(independent := self._independent(used)) < len(used):
+            value, error = self._fitted(point, independent)
+            # Only a column from outside can improve this fit, and at best to zero.
+            cut = cf.Cut.optimality((error - value) * (1 - point), value - error - self._total)
+            return cf.Evaluation(value=value - self._total, cuts=[cut], error=error)
+        evaluation = super().evaluate(point)
+        if evaluation.error <= 1e-9 * abs(evaluation.value + self._total):
+            return evaluation
+        value, error = self._fitted(point, used)
+        return attrs.evolve(evaluation, value=value - self._total, error=error)
+
+    def _fitted(self, point: Floats, used: Indices) -> tuple[float, float]:
+        """The objective and its error, by least squares on X. The fit is kept as the point's."""
+        response, scaled = np.pad(self._response, (0, len(used))), 0 * point
+        scaled[used], _, rank, singular = np.linalg.lstsq(self._columns(used), response, _DEPENDENT)
         value = self._objective(scaled)[0]
         self.keep(point, Subproblem(value, scaled, np.zeros(0), proven_infeasible=False))
         condition = singular[0] / singular[rank - 1] if rank else 1.0
-        error = min(1e-15 * condition * math.sqrt(value * self._total), value)
-        return attrs.evolve(evaluation, value=value - self._total, error=error)
+        return value, min(1e-15 * condition * math.sqrt(value * self._total), value)
 
     def _objective(self, scaled: Floats) -> tuple[float, float]:
         """The objective, and the part of it that is ½‖residuals‖²."""
         used = scaled.nonzero()[0]
         beta = scaled[used] * self._units[used]
-        fitted = (self._data.features[:, used] - self._means[used]) @ beta
-        residuals = self._data.response - self._mean - fitted
+        fitted = (self._features[:, used] - self._origin[used]) @ beta
+        residuals = self._response - fitted
         loss = float(residuals @ residuals) / 2
         return loss + float(beta @ beta) / (2 * self._gamma), loss
 
@@ -153,14 +234,16 @@ class SubsetOracle(IndicatorOracle):
             "r_squared": 1 - self._objective(scaled)[1] / self._total if self._total else 1.0,
         }
 
+    def input_summary(self) -> dict[str, Any]:
+        return summary_of(self._data)
+
     def plot(self, point: Floats, axes: Any) -> None:
         plot_bars(self.solution(point)["coefficients"], axes, "coefficient", "features")
 
 
 def _centre(columns: Floats) -> Floats:
-    """The means. That of a constant column is exact, so that centring leaves it zero."""
+    """The means. Where one dwarfs its column's spread, a second pass recovers its last digits."""
     means: Floats = columns.mean(axis=0)
-    suspects = np.flatnonzero(np.abs(means - columns[0]) <= 1e-9 * np.abs(means))
-    constant = suspects[(columns[:, suspects] == columns[0, suspects]).all(axis=0)]
-    means[constant] = columns[0, constant]
+    for j in np.flatnonzero(np.abs(means - columns[0]) <= 1e-3 * np.abs(means)):
+        means[j] = columns[0, j] + (columns[:, j] - columns[0, j]).mean()
     return means

@@ -176,6 +176,9 @@ class ConditionOracle(cf.Oracle):
             "condition_number": problem.condition(subset),
         }
 
+    def input_summary(self) -> dict[str, Any]:
+        return dict(self._problem.summary)
+
     def plot(self, point: Floats, axes: Any) -> None:
         subset = np.flatnonzero(point)
         beta = self._problem.fit(subset)[1].tolist()

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 import cutframe as cf
 from cutframe_plugins._fields import missing_option, one_of, option, whole_number_from
-from cutframe_plugins.condition_subset._problem import subset_problem
+from cutframe_plugins.condition_subset._problem import check_features, subset_problem
 from cutframe_problems import Regression, generate_regression, read_regression
 from cutframe_problems._observations import Missing, as_regression
 
@@ -58,6 +58,7 @@ class ConditionSubset(cf.Plugin):
 
     def example(self, size: int, seed: int) -> cf.Oracle:
         """Strongly correlated normal features, all of which matter."""
+        check_features(size)
         return self.oracle(
             generate_regression(3 * size + 20, size, size, correlation=0.95, seed=seed)
         )

@@ -1,6 +1,8 @@
 """All that a solve needs of a table, and the one test of whether a subset is allowed."""
 
 import math
+from collections.abc import Iterator
+from typing import Any
 
 import attrs
 import numpy as np
@@ -9,6 +11,7 @@ import cutframe as cf
 from cutframe_plugins._arrays import Floats, Indices
 from cutframe_problems import DataError, Regression
 from cutframe_problems._errors import notice
+from cutframe_problems._regression import summary_of
 
 _BLOCK_ENTRIES = 1e6
 _MOST_FEATURES = 2000
@@ -30,6 +33,7 @@ class SubsetProblem:
     limit: float
     k: int
     forced: np.ndarray
+    summary: dict[str, Any]
 
     @property
     def size(self) -> int:
@@ -81,18 +85,33 @@ class SubsetProblem:
         return None
 
 
+def check_features(count: int) -> None:
+    if count > _MOST_FEATURES:
+        raise DataError(f"there are {count:,} features, and {_MOST_FEATURES:,} is the most")
+
+
 def subset_problem(
     data: Regression, kappa: float, k: int | None, force: tuple[str, ...]
 ) -> SubsetProblem:
-    if len(data.names) > _MOST_FEATURES:
-        raise DataError(
-            f"there are {len(data.names):,} features, and {_MOST_FEATURES:,} is the most"
-        )
-    means, products = _moments(data)
-    if products[-1, -1] == 0:
-        raise DataError("the target is constant, so it has no R²")
+    # This brings scipy, which --help should not wait for.
+    from cutframe_plugins._rounding import dependences, may_depend, relative_noise
+
+    n, p = data.features.shape
+    check_features(p)
+    origin, shift, products = _moments(data)
+    means = origin + shift
+    noise = relative_noise(means, products.diagonal(), n)
+    if noise[-1] == 1:
+        raise DataError("the target is constant, up to rounding at most, so it has no R²")
+    noise = noise[:-1]
+    # Less noise than this leaves a dependence far beyond any κ.
+    if p < n and noise[noise < 1].max(initial=0.0) > 1e-7 and may_depend(products[:-1, :-1], noise):
+        exact, blocks = np.eye(p + 1), ((block - shift)[:, :-1] for block in _blocks(data, origin))
+        for j, weights in dependences(blocks, noise).items():
+            exact[j, :-1] = weights
+        products = exact @ products @ exact.T
     lengths, names = np.sqrt(products.diagonal()), np.array(data.names)
-    kept, forced = lengths[:-1] > 0, np.isin(names, force)
+    kept, forced = noise < 1, np.isin(names, force)
     if unusable := [name for name in force if name not in names[kept]]:
         usable = ", ".join(names[kept][:40]) + " and more" * int(kept.sum() > 40)
         cause = "is constant" if unusable[0] in names else f"is no feature; they are {usable}"
@@ -106,8 +125,10 @@ def subset_problem(
     correlations = products / np.outer(scales, scales)
     np.fill_diagonal(correlations, 1.0)
     copies = []
-    for i, j in np.argwhere(np.triu(np.abs(correlations[:-1, :-1]) > 1 - 1e-14, 1)):
-        first, second = (j, i) if forced[j] else (i, j)
+    repeats = 2 - 2 * np.abs(correlations[:-1, :-1]) < 2e-14 + np.add.outer(noise**2, noise**2)
+    for i, j in np.argwhere(np.triu(repeats & np.outer(kept, kept), 1)):
+        is_less_exact = noise[i] > max(10 * noise[j], 1e-7) and not forced[i]
+        first, second = (j, i) if forced[j] or is_less_exact else (i, j)
         if kept[first] and kept[second] and not forced[second]:
             kept[second] = False
             copies.append(f"{names[second]} repeats {names[first]}")
@@ -121,28 +142,30 @@ def subset_problem(
         limit=kappa * (1 + 1e-9 + 1e-14 * kappa),
         k=min(k or len(names), int(kept.sum())),
         forced=forced[kept],
+        summary=summary_of(data),
     )
 
 
-def _moments(data: Regression) -> tuple[Floats, Floats]:
-    """The means and centred products of the features and the target, from blocks of rows.
+def _moments(data: Regression) -> tuple[Floats, Floats, Floats]:
+    """The first row, the means less that row, and the centred products. The target comes last.
 
     Taking the first row off leaves a constant column exactly zero, and keeps a large mean's digits.
     """
-    n, p = data.features.shape
-    step = math.ceil(_BLOCK_ENTRIES / (p + 1))
     origin = np.append(data.features[0], data.response[0])
-
-    def block(first: int) -> Floats:
-        rows = slice(first, first + step)
-        return np.asarray(np.column_stack([data.features[rows], data.response[rows]]) - origin)
-
-    shift = np.sum([block(first).sum(axis=0) for first in range(0, n, step)], axis=0) / n
-    products = np.zeros((p + 1, p + 1))
-    for first in range(0, n, step):
-        centred = block(first) - shift
+    shift = np.sum([block.sum(axis=0) for block in _blocks(data, origin)], axis=0)
+    shift /= len(data.response)
+    products = np.zeros((len(origin), len(origin)))
+    for block in _blocks(data, origin):
+        centred = block - shift
         products += centred.T @ centred
-    return origin + shift, products
+    return origin, shift, products
+
+
+def _blocks(data: Regression, origin: Floats) -> Iterator[Floats]:
+    step = math.ceil(_BLOCK_ENTRIES / len(origin))
+    for first in range(0, len(data.response), step):
+        rows = slice(first, first + step)
+        yield np.column_stack([data.features[rows], data.response[rows]]) - origin
 
 
 def _notice(what: str, items: list[str]) -> None:
