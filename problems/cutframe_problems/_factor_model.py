@@ -4,6 +4,9 @@ import numpy as np
 
 from cutframe_problems._errors import DataError
 from cutframe_problems._market import Market
+from cutframe_problems._tables.table import MOST_CELLS
+
+_MOST_ASSETS = 1_000_000
 
 
 def generate_market(
@@ -17,6 +20,11 @@ def generate_market(
     """
     if assets < 1 or factors < 1:
         raise DataError(f"a market needs an asset and a factor, not {assets} and {factors}")
+    if assets > _MOST_ASSETS or assets * factors > MOST_CELLS:
+        raise DataError(
+            f"a generated market has at most {_MOST_ASSETS:,} assets and {MOST_CELLS:,} loadings, "
+            f"not {assets:,} and {assets * factors:,}"
+        )
     rng = np.random.default_rng(seed)
     volatility = 0.09 * rng.lognormal(sigma=0.3, size=assets)
     beta = rng.normal(1.0, 0.3, assets)

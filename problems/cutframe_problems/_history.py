@@ -1,4 +1,4 @@
-"""Returns or prices as a file has them, with their dates and gaps, on the way to a market."""
+"""Returns or prices as a table has them, with their dates and gaps, on the way to a market."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -8,14 +8,13 @@ from typing import Any, Literal, Self, get_args
 import attrs
 import numpy as np
 
+from cutframe_problems import _market_checks as checks
 from cutframe_problems._arrays import Floats
 from cutframe_problems._errors import DataError, naming_file, notice
-from cutframe_problems._market import Market
 from cutframe_problems._tables import dates
 
 # A larger return between two prices is more likely a split or a typing error.
 _LARGEST_RETURN = 10.0
-_MOST_LISTED = 10
 
 Missing = Literal["refuse", "drop-rows", "drop-assets"]
 
@@ -87,7 +86,8 @@ class History:
         periods = [periods[row] for row in rows]
         return cls(path=path, values=values[rows], names=names, periods=periods, are_prices=True)
 
-    def market(self, missing: str) -> Market:
+    def returns(self, missing: str) -> tuple[Floats, list[str], list[str]]:
+        """The returns without gaps, their assets and their periods."""
         values, names, periods = self.values, list(self.names), list(self.periods)
         gaps: Any = np.isnan(values)
         if gaps.any() and missing == "refuse":
@@ -96,13 +96,19 @@ class History:
             if (lacking := gaps.any(axis=0)).all():
                 raise DataError(f"{self.path}: every asset has a gap; use --missing drop-rows")
             notice(
-                f"{self.path}: these assets have gaps, and are dropped: {_some(names, lacking)}."
+                f"{self.path}: these assets have gaps, and are dropped: "
+                f"{checks.some(names, lacking)}."
             )
             values, names = values[:, ~lacking], list(itertools.compress(names, ~lacking))
         if self.are_prices:
+            with naming_file(self.path):
+                checks.check_prices(values, names)
             # A return next to a missing price is missing too, since it would span two periods.
             with np.errstate(over="ignore"):
                 values, periods = values[1:] / values[:-1] - 1, periods[1:]
+            # Prices that grow at one rate give returns that differ by rounding alone.
+            steady = np.ptp(values, axis=0) < 2e-15 if len(values) else False
+            values = np.where(steady, values[:1], values)
             self._note_jumps(values, names, periods)
         if (lacking := np.asarray(np.isnan(values).any(axis=1))).any():
             notice(
@@ -114,8 +120,10 @@ class History:
                 "prices for at least three dates" if self.are_prices else "at least two periods"
             )
             raise DataError(f"{self.path}: a covariance needs {wanted}")
-        with naming_file(self.path):
-            return attrs.evolve(Market.from_returns(values, names), periods=tuple(periods))
+        if not self.are_prices:
+            with naming_file(self.path):
+                checks.check_returns(values, names)
+        return values, names, periods
 
     def _refusal(self, gaps: Any) -> str:
         rows, assets = gaps.any(axis=1), gaps.any(axis=0)
@@ -132,7 +140,7 @@ class History:
             offers.insert(0, f"--since {since} --until {until} (the longest complete range)")
         return (
             f"{self.fault(*np.argwhere(gaps)[0])}. There are gaps in {rows.sum():,} of "
-            f"{len(rows):,} rows, for {_some(self.names, assets)}."
+            f"{len(rows):,} rows, for {checks.some(self.names, assets)}."
             + f" Use {', or '.join(offers)}."
             * bool(offers)
         )
@@ -142,11 +150,5 @@ class History:
             row, column = np.unravel_index(np.nanargmax(returns), returns.shape)
             notice(
                 f"{self.path}: asset {names[column]} gains {returns[row, column]:+,.0%} in period "
-                f"{periods[row]}. Check the prices of {_some(names, jumps.any(axis=0))}."
+                f"{periods[row]}. Check the prices of {checks.some(names, jumps.any(axis=0))}."
             )
-
-
-def _some(names: Sequence[str], marked: Any) -> str:
-    own = list(itertools.compress(names, marked))
-    more = len(own) - _MOST_LISTED
-    return ", ".join(own[:_MOST_LISTED]) + f" and {more:,} more" * (more > 0)

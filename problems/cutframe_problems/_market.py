@@ -1,7 +1,8 @@
 """The data of a portfolio problem: named assets, their mean returns and their covariance."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any, Self
 
 import attrs
@@ -10,7 +11,14 @@ from numpy.typing import ArrayLike
 
 from cutframe_problems._arrays import Floats, aligned, as_array, as_names, labels_of, place_of
 from cutframe_problems._errors import DataError, notice
+from cutframe_problems._history import History, Selection
+from cutframe_problems._market_checks import check_not_symmetric
+from cutframe_problems._market_tables import history_of
+from cutframe_problems._tables import dates
 from cutframe_problems._tables.cells import MISSING_NUMBERS
+from cutframe_problems._tables.frames import frame_table, is_frame
+
+_EVERYTHING = Selection(None, None, "refuse")
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
@@ -30,6 +38,8 @@ class Market:
     # The table that the market came from, if any, and the labels of its rows, if any.
     _returns: Floats | None = None
     _periods: tuple[str, ...] | None = None
+    # The first and the last period, if they are dates.
+    _span: tuple[str, str] | None = None
 
     @classmethod
     def from_covariance(
@@ -85,44 +95,62 @@ class Market:
 
     @classmethod
     def from_returns(cls, returns: ArrayLike, names: Iterable[object] | None = None) -> Self:
-        """From one row a period and one column an asset. The covariance divides by T − 1."""
-        table = as_array(returns, "the returns", 2)
-        periods, n = table.shape
-        if periods < 2:
-            raise DataError("a covariance needs returns for at least two periods")
-        if (marked := (table == MISSING_NUMBERS[0]) | (table == MISSING_NUMBERS[1])).any():
-            place = place_of(returns, marked)
-            raise DataError(f"the returns: {place} is {table[marked][0]:g}, which marks a gap")
-        if table.min() > 0 and np.median(table) > (0.5 if periods > 10 else 5.0):
-            notice(
-                "No return is negative. If these are prices, say so with --prices or prices=True."
-            )
-        mean, periods_named = table.mean(axis=0), labels_of(returns, "index")
-        return cls(
-            names=as_names(labels_of(returns, "columns") if names is None else names, n, "assets"),
-            mean=mean,
-            matrix=np.ascontiguousarray((table - mean).T) / math.sqrt(periods - 1),
-            factored=True,
-            specific=np.zeros(n),
-            returns=table,
-            periods=tuple(map(_period_name, periods_named)) if periods_named else None,
-        )
+        """From one row a period and one column an asset. The covariance divides by T − 1.
+
+        A DataFrame is read as `read_market` reads a file.
+        """
+        return cls._from_table(returns, False, _EVERYTHING, names)
 
     @classmethod
     def from_prices(cls, prices: ArrayLike, names: Iterable[object] | None = None) -> Self:
         """From prices, through their simple returns. Rows without dates must be oldest first."""
-        dates: Any = getattr(prices, "index", None)
-        if getattr(dates, "inferred_type", "") in ("datetime64", "datetime", "date", "period"):
-            prices = prices.iloc[dates.argsort()]  # type: ignore[union-attr]
-        table = as_array(prices, "the prices", 2)
-        if (table <= 0).any():
-            raise DataError(f"the prices: {place_of(prices, table <= 0)} is not positive")
-        if len(table) < 3:
-            raise DataError("a covariance needs prices for at least three dates")
-        names = labels_of(prices, "columns") if names is None else names
-        market = cls.from_returns(table[1:] / table[:-1] - 1, names)
-        dates = labels_of(prices, "index")
-        return attrs.evolve(market, periods=dates and tuple(map(_period_name, dates[1:])))
+        return cls._from_table(prices, True, _EVERYTHING, names)
+
+    @classmethod
+    def _from_table(
+        cls, data: Any, prices: bool, selection: Selection, names: Iterable[object] | None = None
+    ) -> Self:
+        given = None if names is None else [*map(str, names)]
+        if is_frame(data):
+            history = history_of(frame_table(data), prices, selection, given)
+            return cls._of(history, selection.missing)
+        what = "the prices" if prices else "the returns"
+        values = as_array(data, what, 2)
+        check_not_symmetric(values, ())
+        if prices and (values <= 0).any():
+            raise DataError(f"{what}: {place_of(data, values <= 0)} is not positive")
+        if (marked := np.isin(values, MISSING_NUMBERS)).any():
+            place = place_of(data, marked)
+            raise DataError(f"{what}: {place} is {values[marked][0]:g}, which marks a gap")
+        history = History(
+            path=Path(what),
+            values=values,
+            names=as_names(given, values.shape[1], "assets"),
+            periods=[*map(str, range(1, len(values) + 1))],
+            are_prices=prices,
+        )
+        return cls._of_returns(*history.returns("refuse")[:2])
+
+    @classmethod
+    def _of(cls, history: History, missing: str) -> Self:
+        returns, names, periods = history.returns(missing)
+        market = cls._of_returns(returns, names)
+        return attrs.evolve(market, periods=tuple(periods), span=dates.span(periods))
+
+    @classmethod
+    def _of_returns(cls, returns: Floats, names: Sequence[str] | None = None) -> Self:
+        """From returns that were checked already, or drawn."""
+        periods, n = returns.shape
+        # The mean of equal numbers is rounded, which would give a riskless asset a risk.
+        mean = np.where(np.ptp(returns, axis=0) == 0, returns[0], returns.mean(axis=0))
+        return cls(
+            names=as_names(names, n, "assets"),
+            mean=mean,
+            matrix=np.ascontiguousarray((returns - mean).T) / math.sqrt(periods - 1),
+            factored=True,
+            specific=np.zeros(n),
+            returns=np.ascontiguousarray(returns),
+        )
 
     def scaled(self, factor: float) -> Self:
         """The market with every return multiplied by the factor: 100 turns fractions to percent."""
@@ -148,10 +176,6 @@ class Market:
 
     def __repr__(self) -> str:
         return f"<Market of {len(self.names)} assets>"
-
-
-def _period_name(label: object) -> str:
-    return str(label).removesuffix(" 00:00:00")
 
 
 def _semidefinite(matrix: Floats, what: str) -> Floats:

@@ -29,11 +29,11 @@ def read_market(
     contents = read_contents(path)
     if isinstance(contents, list) and _orlib.is_index_tracking(contents):
         values = _orlib.parse_index_tracking(path, contents)
-        return History.of_prices(path, values, selection).market(missing)
+        return Market._of(History.of_prices(path, values, selection), missing)
     if isinstance(contents, list) and _orlib.is_orlib(contents):
         if prices or since is not None or until is not None:
             raise DataError(f"{path}: an OR-Library portfolio file holds no prices and no dates")
         mean, covariance = _orlib.parse_orlib(path, contents)
         with naming_file(path):
             return Market.from_covariance(mean, covariance)
-    return history_of(table_of(path, contents), prices, selection).market(missing)
+    return Market._of(history_of(table_of(path, contents), prices, selection), missing)

@@ -1,129 +1,245 @@
-"""The parts of a table of returns or prices: its header, its dates and its values."""
+"""From a table of returns or prices, wide or long, to its history."""
 
 import itertools
+from collections import Counter
+from collections.abc import Callable, Sequence
 
-import attrs
 import numpy as np
 
+from cutframe_problems import _market_checks as checks
 from cutframe_problems._arrays import as_names
 from cutframe_problems._errors import DataError, naming_file, notice
 from cutframe_problems._history import History, Selection
-from cutframe_problems._period_columns import has_periods, is_date_title, with_periods_first
+from cutframe_problems._market_fields import PRICES, best_field, chosen_fields, field_of
+from cutframe_problems._market_layout import Layout, layout_of
 from cutframe_problems._tables import dates
-from cutframe_problems._tables.table import Table
-
-_YAHOO_FIELDS = {"open", "high", "low", "close", "adj close", "volume"}
-_YAHOO_FIELDS |= {"dividends", "stock splits", "capital gains"}
+from cutframe_problems._tables.frames import FrameTable
+from cutframe_problems._tables.table import MOST_CELLS, Table
 
 
-def history_of(table: Table, prices: bool, selection: Selection) -> History:
-    table = with_periods_first(table)
-    if closes := _closing_prices(table):
-        table, prices = closes, True
-    is_untitled = not table.rows[0][0].strip() and _has_header(table, 1)
-    dated = int(is_untitled or has_periods(table))
-    header = int(_has_header(table, dated))
-    columns, rows = range(dated, len(table.rows[0])), list(range(header, len(table.rows)))
-    if not (columns and rows):
-        raise DataError(f"{table.path}: the table holds no numbers")
-    names = [table.rows[0][c].strip() if header else str(c - dated + 1) for c in columns]
-    if "" in names:
-        raise table.error(0, f"column {names.index('') + dated + 1}: the asset has no name")
+def history_of(
+    table: Table, prices: bool, selection: Selection, names: Sequence[str] | None = None
+) -> History:
+    """`names` replace those of the table."""
+    layout = layout_of(table)
+    if (key := _asset_column(table, layout)) is not None:
+        return _long(table, layout, key, prices, selection, names)
+    columns, own, are_prices = _assets(table, layout, prices)
+    labels = layout.periods or _row_numbers(table, layout.header, are_prices)
     with naming_file(table.path):
-        as_names(names, len(names), "assets")
-    labels = [table.rows[row][0].strip() if dated else str(row - header + 1) for row in rows]
-    if dated:
-        _refuse_rows_that_are_no_period(table, header, labels)
-    if prices and _is_newest_first(table, header, labels):
-        rows, labels = rows[::-1], labels[::-1]
+        checks.check_labels(own, labels)
+    if names is None and "" in own:
+        raise table.error(0, f"column {columns[own.index('')] + 1}: the asset has no name")
+    with naming_file(table.path):
+        names = as_names(own if names is None else names, len(own), "assets")
+    rows = list(range(layout.header, len(table.rows)))
+    if layout.periods:
+        _check_periods(table, layout.header, labels, are_prices)
+        order = _oldest_first(table, layout.header, labels) if are_prices else range(len(rows))
+        rows, labels = [rows[place] for place in order], [labels[place] for place in order]
     kept = selection.rows(table.path, labels)
     rows, labels = [rows[place] for place in kept], [labels[place] for place in kept]
-    values = table.numbers(rows, columns, names, gaps=True)
-
-    def error(row: int, column: int, cause: str) -> DataError:
-        return table.error(rows[row], f"column {names[column]}: {cause}")
-
-    if any("%" in "".join(table.rows[row][dated:]) for row in rows):
-        signed = np.array([["%" in cell for cell in table.rows[row][dated:]] for row in rows])
-        if (plain := ~signed & (np.abs(values) > 0)).any():
-            row, column = np.argwhere(plain)[0]
-            raise error(row, column, "this has no percent sign, unlike other cells")
-        notice(f"{table.path}: 1% is read as 0.01. To work in percent, use --scale 100.")
-    if prices and (faulty := values <= 0).any():
-        row, column = np.argwhere(faulty)[0]
-        raise error(row, column, f"{values[row, column]:g} is not a positive price")
+    values = _numbers(table, rows, columns, names, are_prices, labels)
     return History(
         path=table.path,
         values=values,
         names=names,
         periods=labels,
-        are_prices=prices,
-        fault=lambda r, c: str(error(r, c, table.fault_of(table.rows[rows[r]][columns[c]]))),
+        are_prices=are_prices,
+        fault=lambda r, c: table.gap(rows[r], columns[c], names[c]),
     )
 
 
-def _closing_prices(table: Table) -> Table | None:
-    """From Yahoo's fields for each ticker, in either order: Adj Close, else Close."""
-    heads = [[cell.strip() for cell in row[1:]] for row in table.rows[:2]]
-    for place, head in enumerate(heads):
-        fields = [cell.lower() for cell in head]
-        wanted = "adj close" if "adj close" in fields else "close"
-        if len(heads) < 2 or len(fields) < 2 or wanted not in fields or {*fields} - _YAHOO_FIELDS:
-            continue
-        columns, start = [c for c, field in enumerate(fields) if field == wanted], 1
-        tickers = [table.path.name.partition(".")[0] or "1"]
-        if not dates.is_date(table.rows[1][0]) and not table.rows[1][0].strip().isdecimal():
-            tickers, start = [heads[1 - place][c] for c in columns], 2
-            start += len(table.rows) > 2 and not "".join(table.rows[2][1:]).strip()
-        elif len(columns) > 1:
-            return None
-        notice(f"{table.path}: the prices are taken from {head[columns[0]]}.")
-        body = [[row[0], *(row[1 + c] for c in columns)] for row in table.rows[start:]]
-        lines = [table.lines[0], *table.lines[start:]]
-        return attrs.evolve(table, rows=[["Date", *tickers], *body], lines=lines)
-    return None
-
-
-def _refuse_rows_that_are_no_period(table: Table, header: int, labels: list[str]) -> None:
-    """A row of totals or means would otherwise pass for data."""
-    periods = [label.isdecimal() or dates.is_date(label) for label in labels]
-    if len(labels) > sum(periods) > len(labels) / 2:
-        row = periods.index(False)
-        raise table.error(header + row, f"{labels[row]!r} is not a date, unlike the other rows'")
-    table.refuse_summary_rows(header)
-
-
-def _has_header(table: Table, dated: int) -> bool:
-    """Whether the first row names the assets: by words, or by whole numbers above fractions."""
-    first = [cell.strip() for cell in table.rows[0]]
-    if dated and first[0] and is_date_title(first[0]):
-        return True
-    if dated and dates.is_date(first[0]):
-        return False
-    cells = first[dated:]
-    words = [cell for cell in cells if table.number(cell) is None]
-    numbers = [cell for cell in cells if table.number(cell) is not None and not cell.isdecimal()]
-    if words:
-        # One damaged cell among the data must be reported, not promote its row to a header.
-        return len(words) > len(numbers) and not all(map(table.is_missing, words))
-    if numbers or len(set(cells)) < len(cells) or len(cells) < 2:
-        return False
-    below = [cell.strip() for row in table.rows[1:4] for cell in row[dated:]]
-    return sum(not cell.lstrip("-").isdecimal() for cell in below) > 0.8 * len(below)
-
-
-def _is_newest_first(table: Table, header: int, labels: list[str]) -> bool:
-    """Whether the dates fall. Prices in the wrong order would give other returns, silently."""
-    if not (readings := dates.readings(labels)):
+def _assets(table: Table, layout: Layout, prices: bool) -> tuple[list[int], list[str], bool]:
+    """The columns of the assets, their names, and whether they hold prices."""
+    columns = [c for c in layout.columns if c >= table.index]
+    if not columns or layout.header == len(table.rows):
+        raise DataError(f"{table.path}: the table holds no numbers; assets take numbers only")
+    if not layout.header:
+        return columns, [str(c + 1) for c in range(len(columns))], prices
+    heads = ([row[c].strip() for c in columns] for row in table.rows[: layout.header])
+    levels = [level for level in heads if any(level)] or [[""] * len(columns)]
+    if table.header == 1 < len(levels):
+        # pandas took one level for the header, and numbered its repeats as AAA.1, AAA.2, ….
+        top = set(levels[0])
+        levels[0] = [
+            base if (base := own.rpartition(".")[0]) and base in top else own for own in levels[0]
+        ]
+    # A merged cell has its text in its first column.
+    for level, c in itertools.product(levels[:-1], range(1, len(columns))):
+        level[c] = level[c] or level[c - 1]
+    if chosen := chosen_fields(levels, prices):
+        fields = [field for field, _ in chosen.values() if field]
+        unused = [c not in chosen for c in range(len(columns))]
+        skipped = checks.some([" ".join(own) for own in zip(*levels, strict=True)], unused)
+        columns = [columns[c] for c in chosen]
+        prices = prices or (bool(fields) and _are_prices(table, layout, columns[0], fields[0]))
+        source = fields[0] if fields else "the assets' own columns"
         notice(
-            f"{table.path}: the dates were not understood; the prices are taken as oldest first."
+            f"{table.path}: the {'prices' if prices else 'returns'} are taken from {source}."
+            + f" Skipped: {skipped}." * bool(skipped)
         )
-        return False
-    falls = [[earlier > later for earlier, later in itertools.pairwise(own)] for own in readings]
-    if not dates.is_in_order(readings[0]):
+        alone = table.path.name.partition(".")[0] if not table.header else ""
+        return columns, [asset or alone or "1" for _, asset in chosen.values()], prices
+    if isinstance(table, FrameTable) and table.header > 1:
+        return columns, [str(table.frame.columns[c - table.index]) for c in columns], prices
+    distinct = (level for level in levels if len(set(level)) == len(level))
+    return columns, next(distinct, [*map(" ".join, zip(*levels, strict=True))]), prices
+
+
+def _are_prices(table: Table, layout: Layout, column: int, field: str) -> bool:
+    """Returns that were computed from closes keep that title."""
+    values = map(table.number, table.column(column, layout.header)[:200])
+    return field_of(field) in PRICES and not any(-99 < (value or 0) < 0 for value in values)
+
+
+def _row_numbers(table: Table, header: int, prices: bool) -> list[str]:
+    if isinstance(table, FrameTable) and (not prices or table.frame.index.is_monotonic_increasing):
+        return [*map(str, table.frame.index[header - table.header :].tolist())]
+    return [str(row + 1) for row in range(len(table.rows) - header)]
+
+
+def _asset_column(table: Table, layout: Layout) -> int | None:
+    """In a long table the periods repeat, and a column of names or codes tells their rows apart."""
+    periods = layout.periods
+    if not periods or len(set(periods)) > 0.75 * len(periods) or len(layout.columns) < 2:
+        return None
+    # Scenarios may be numbered by a path and a step.
+    if table.index > 1 and len(layout.columns) > table.index and not dates.is_date(periods[0]):
+        return None
+    found = []
+    for c in layout.columns[:20]:
+        own = table.column(c, layout.header)
+        distinct = set(own)
+        is_text = all(table.number(cell) is None for cell in distinct)
+        pairs = len(set(zip(periods, own, strict=True)))
+        are_codes = all(map(str.isdecimal, distinct)) and pairs == len(own)
+        if (is_text or are_codes) and 1 < len(distinct) <= len(own) / 2:
+            found.append((-pairs, not is_text, c))
+    return min(found)[2] if found else None
+
+
+def _long(
+    table: Table,
+    layout: Layout,
+    key: int,
+    prices: bool,
+    selection: Selection,
+    names: Sequence[str] | None,
+) -> History:
+    """One row for each period and asset."""
+    header, head = layout.header, table.rows[max(layout.header - 1, 0)]
+    titles = {c: head[c].strip() if header else str(c + 1) for c in layout.columns}
+    assets, periods = table.column(key, header), layout.periods or []
+    by = titles.pop(key)
+    if field := best_field(list(titles.values()), prices):
+        columns = [c for c in titles if field_of(titles[c]) == field]
+    else:
+        columns = [c for c in titles if any(map(table.number, table.column(c, header)[:200]))]
+    if len(columns) != 1:
+        raise DataError(
+            f"{table.path}: this is a long table with its assets in the column {by}, but which of "
+            f"{checks.some(list(titles.values()), titles)} holds the values? Name that "
+            "column price or return"
+        )
+    title = titles[columns[0]]
+    prices = prices or _are_prices(table, layout, columns[0], title)
+    labels = list(dict.fromkeys(periods))
+    _refuse_what_is_no_date(table, labels, lambda label: header + periods.index(label))
+    with naming_file(table.path):
+        labels = [labels[place] for place in dates.chronological(labels)]
+    labels = [labels[place] for place in selection.rows(table.path, labels)]
+    row_of = {label: place for place, label in enumerate(labels)}
+    kept = [place for place, label in enumerate(periods) if label in row_of]
+    column_of = {name: c for c, name in enumerate(dict.fromkeys(assets[place] for place in kept))}
+    if len(row_of) * len(column_of) > MOST_CELLS:
+        raise DataError(
+            f"{table.path}: {len(row_of):,} periods of {len(column_of):,} assets exceed the "
+            f"{MOST_CELLS:,} cells that a table can have"
+        )
+    source = np.full((len(row_of), len(column_of)), -1, np.int32)
+    for count, place in enumerate(kept):
+        if not assets[place]:
+            raise table.error(header + place, f"column {by}: the asset has no name")
+        if source[cell := (row_of[periods[place]], column_of[assets[place]])] >= 0:
+            raise table.error(header + place, f"{assets[place]} has {periods[place]} twice")
+        source[cell] = count
+    rows = [header + place for place in kept]
+    values = np.append(_numbers(table, rows, columns, [title], prices, labels), np.nan)
+    kind = "prices" if prices else "returns"
+    notice(f"{table.path}: a long table, with the assets in {by} and the {kind} in {title}.")
+    names = as_names(column_of if names is None else names, len(column_of), "assets")
+
+    def fault(r: int, c: int) -> str:
+        if source[r, c] < 0:
+            return f"{table.path}: {names[c]} has no row for {labels[r]}"
+        return table.gap(rows[source[r, c]], columns[0], title)
+
+    return History(
+        path=table.path,
+        values=values[source],
+        names=names,
+        periods=labels,
+        are_prices=prices,
+        fault=fault,
+    )
+
+
+def _numbers(
+    table: Table,
+    rows: list[int],
+    columns: list[int],
+    names: Sequence[str],
+    prices: bool,
+    labels: list[str],
+) -> np.ndarray:
+    values = table.numbers(rows, columns, names, gaps=True)
+    with naming_file(table.path):
+        checks.check_not_symmetric(values, labels)
+    if (signed := table.percent_signs(rows, columns)) is not None:
+        table.refuse_mixed_percent(rows, names, signed, values)
+        notice(f"{table.path}: 1% is read as 0.01. To work in percent, use --scale 100.")
+    if prices and (faulty := values <= 0).any():
+        row, column = np.argwhere(faulty)[0]
+        hint = ". If these are returns, leave out --prices" * bool((values < 0).any())
+        cause = f"{values[row, column]:g} is not a positive price{hint}"
+        raise table.error(rows[row], f"column {names[column]}: {cause}")
+    return values
+
+
+def _check_periods(table: Table, header: int, labels: list[str], prices: bool) -> None:
+    _refuse_what_is_no_date(table, labels, lambda label: header + labels.index(label))
+    table.refuse_summary_rows(header)
+    counts = Counter(labels)
+    twice = next((label for label in counts if counts[label] > 1), None)
+    if twice is not None and dates.is_date(twice):
+        # Where most dates repeat, they are only coarser than the rows.
+        if prices and len(counts) > len(labels) / 2:
+            row = header + labels.index(twice, labels.index(twice) + 1)
+            raise table.error(row, f"the date {twice} has prices already")
+        notice(f"{table.path}: dates such as {twice} have several rows. Each counts as a period.")
+
+
+def _refuse_what_is_no_date(table: Table, labels: list[str], row_of: Callable[[str], int]) -> None:
+    """A row of totals or means would otherwise pass for data."""
+    if not any(own.isdecimal() or dates.is_date(own) for own in labels[:: len(labels) // 50 + 1]):
+        return
+    odd = [label for label in labels if not (label.isdecimal() or dates.is_date(label))]
+    if 0 < len(odd) < len(labels) / 2:
+        raise table.error(row_of(odd[0]), f"{odd[0]!r} is not a date, unlike the other rows'")
+
+
+def _oldest_first(table: Table, header: int, labels: list[str]) -> Sequence[int]:
+    """Prices in the wrong order would give other returns. A stray date is likely mistyped."""
+    if isinstance(table, FrameTable) and table.order and header == table.header:
+        return table.order
+    readings = dates.readings(labels)
+    if readings and not dates.is_in_order(readings[0]):
+        falls = [[a > b for a, b in itertools.pairwise(own)] for own in readings]
         turn = max(own.index(not own[0]) for own in falls)
-        raise table.error(header + 1 + turn, f"the date {labels[1 + turn]} is out of order")
-    if len({any(own) for own in falls}) > 1:
-        cause = "may have the day or the month first; write dates as 2024-01-31"
-        raise table.error(header, f"{labels[0]} {cause}")
-    return any(falls[0])
+        cause = f"the date {labels[1 + turn]} is out of order; correct it, or sort the rows"
+        raise table.error(header + 1 + turn, cause)
+    with naming_file(table.path):
+        order = dates.chronological(labels, readings)
+    # Rows that share a date fall with the others.
+    return range(len(labels))[:: 1 if order == sorted(order) else -1]

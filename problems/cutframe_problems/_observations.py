@@ -1,20 +1,21 @@
 """Tables as statisticians keep them, with text columns and gaps, turned into a regression."""
 
-import math
+import contextlib
 import os
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Literal, get_args
 
 import numpy as np
 
-from cutframe_problems._arrays import LARGEST, as_names
+from cutframe_problems._arrays import as_names
 from cutframe_problems._errors import DataError, naming_file, notice
 from cutframe_problems._matrix_files import table_with_names
 from cutframe_problems._regression import Regression, target_column
-from cutframe_problems._tables.cells import MISSING_NUMBERS
+from cutframe_problems._sizes import check_dense
+from cutframe_problems._tables.frames import FrameTable, frame_table, is_frame
 from cutframe_problems._tables.table import Table
 
 _MOST_LEVELS = 1000
@@ -36,35 +37,7 @@ def read_regression(
     A first column without a title holds row labels, as R and pandas write them, and is skipped.
     Text columns become dummies. `missing` says what to do with gaps.
     """
-    path = Path(path)
-    table, rows, places, names = table_with_names(path, target)
-    with naming_file(path):
-        target_column(names, target)
-    table.refuse_summary_rows(rows[0])
-    try:
-        columns = dict(zip(names, table.numbers(rows, places, names, gaps=True).T, strict=True))
-    except DataError:
-        numeric = {
-            name: c for name, c in zip(names, places, strict=True) if _is_numeric(table, rows, c)
-        }
-        block = table.numbers(rows, list(numeric.values()), list(numeric), gaps=True)
-        numbers = dict(zip(numeric, block.T, strict=True))
-        columns = {
-            name: numbers[name] if name in numbers else _levels(table, rows, c)
-            for name, c in zip(names, places, strict=True)
-        }
-    has_percent = any("%" in "".join(table.rows[row]) for row in rows)
-    for name, c in zip(names, places, strict=True):
-        if has_percent and columns[name].dtype.kind == "f":
-            _refuse_mixed_percent(table, rows, c, name, columns[name])
-
-    def fault(row: int, name: str) -> str:
-        cause = table.fault_of(table.rows[rows[row]][places[names.index(name)]])
-        return str(table.error(rows[row], f"column {name}: {cause}"))
-
-    columns = _without_gaps(columns, names[target_column(names, target)], missing, fault)
-    with naming_file(path):
-        return _regression(columns, target)
+    return _from_table(*table_with_names(Path(path), target), target, missing)
 
 
 def as_regression(data: Any, response: Any, target: object, missing: Missing) -> Regression:
@@ -73,62 +46,85 @@ def as_regression(data: Any, response: Any, target: object, missing: Missing) ->
         if response is not None:
             raise DataError("a Regression has its response already")
         return data
-    if not hasattr(data, "iloc") or data.ndim != 2:
+    if not is_frame(data):
         if response is None:
             return Regression.from_table(data, target)
         return Regression.from_arrays(data, response)
     if response is not None:
         if len(response) != len(data):
             raise DataError(f"the response has {len(response)} entries for {len(data)} rows")
-        data, target = data.copy(deep=False), "the response"
+        target = getattr(response, "name", None)
+        data, target = data.copy(deep=False), "the response" if target in (None, *data) else target
         data[target] = response
-    columns = _columns_of(data)
-    name = list(columns)[target_column(list(columns), target)]
+    table = frame_table(data)
+    titles, start = table.rows[table.header - 1], table.index
+    # As in a file, a first column without a title holds row labels.
+    start += not titles[start] and str(data.columns[0]) != str(target) and data.shape[1] > 2
+    places = range(start, len(titles))
+    names = as_names(data.columns[start - table.index :], len(places), "columns")
+    for name, dtype in data.dtypes.items():
+        if dtype.kind in "mMc":
+            raise DataError(f"the column {name} holds {dtype}; make it numbers, or drop it")
+    return _from_table(table, range(table.header, len(table.rows)), places, names, target, missing)
+
+
+def _from_table(
+    table: Table, rows: range, places: range, names: Sequence[str], target: object, missing: Missing
+) -> Regression:
+    with naming_file(table.path):
+        response = names[target_column(names, target)]
+    table.refuse_summary_rows(rows[0])
+    place_of = dict(zip(names, places, strict=True))
+    numeric, block = place_of, None
+    if not isinstance(table, FrameTable):
+        # Most files hold numbers only, and trying is quicker than looking at each column.
+        with contextlib.suppress(DataError):
+            block = table.numbers(rows, places, names, gaps=True)
+    if block is None:
+        numeric = {name: c for name, c in place_of.items() if _is_numeric(table, rows, c)}
+        block = table.numbers(rows, list(numeric.values()), list(numeric), gaps=True)
+    if (signed := table.percent_signs(rows, list(numeric.values()))) is not None:
+        for c, name in enumerate(numeric):
+            table.refuse_mixed_percent(rows, [name], signed[:, [c]], block[:, [c]])
+    numbers = dict(zip(numeric, block.T, strict=True))
+    columns = {
+        name: numbers[name] if name in numbers else _levels(table, rows, c)
+        for name, c in place_of.items()
+    }
     columns = _without_gaps(
-        columns, name, missing, lambda row, key: f"row {data.index[row]}, column {key} is missing"
+        columns, response, missing, lambda row, name: table.gap(rows[row], place_of[name], name)
     )
-    return _regression(columns, target)
-
-
-def _columns_of(frame: Any) -> Columns:
-    """Whatever is not of a numeric type counts as text."""
-    columns = {}
-    for c, name in enumerate(as_names(frame.columns, frame.shape[1], "columns")):
-        series = frame.iloc[:, c]
-        series = series.infer_objects() if series.dtype == object else series
-        if series.dtype.kind in "biuf":
-            values = series.to_numpy(dtype=float, na_value=math.nan)
-            if (huge := np.abs(values) > LARGEST).any():
-                raise DataError(
-                    f"row {frame.index[huge.argmax()]}, column {name} is {values[huge][0]}"
-                )
-            columns[name] = np.where(np.isin(values, MISSING_NUMBERS), math.nan, values)
-        elif series.dtype.kind in "mMc":
-            raise DataError(f"the column {name} holds {series.dtype}; make it numbers, or drop it")
-        else:
-            columns[name] = np.where(series.isna(), "", series.astype(str)).astype(str)
-    return columns
+    with naming_file(table.path):
+        return _regression(columns, target)
 
 
 def _is_numeric(table: Table, rows: range, column: int) -> bool:
     """A column is numeric if most of its cells are, or start so. A word in it is then a fault."""
-    sample = (table.rows[row][column] for row in rows[:: len(rows) // 1000 + 1])
+    if not table.is_text(column):
+        return True
+    if isinstance(table, FrameTable):
+        sample = table.column(column, rows[0])[:: len(rows) // 1000 + 1]
+        # pandas would have parsed these, so they were made text or a category on purpose.
+        is_category = table.frame.dtypes.iloc[column - table.index] == "category"
+        if is_category or all(re.fullmatch(r"[-\d.]*\d|", cell) for cell in sample):
+            return False
+    else:
+        sample = [table.rows[row][column] for row in rows[:: len(rows) // 1000 + 1]]
     given = [cell for cell in sample if not table.is_missing(cell)]
     count = sum(table.number(cell) is not None or bool(_MEASURE.match(cell)) for cell in given)
     return 2 * count >= len(given)
 
 
-def _refuse_mixed_percent(table: Table, rows: range, column: int, name: str, values: Any) -> None:
-    signed = np.array(["%" in table.rows[row][column] for row in rows])
-    if signed.any() and (plain := ~signed & (np.abs(values) > 0)).any():
-        cause = "this has no percent sign, unlike other cells"
-        raise table.error(rows[plain.argmax()], f"column {name}: {cause}")
-
-
 def _levels(table: Table, rows: range, column: int) -> np.ndarray:
-    cells = [unicodedata.normalize("NFKC", table.rows[row][column]).strip() for row in rows]
-    gaps = {cell for cell in set(cells) if table.is_missing(cell) and cell.lower() not in _LEVELS}
-    return np.array(["" if cell in gaps else cell for cell in cells])
+    cells = table.column(column, rows[0])
+    if not isinstance(table, FrameTable):
+        # In a DataFrame, NA may be North America: pandas has marked the gaps already.
+        texts = {cell: unicodedata.normalize("NFKC", cell).strip() for cell in set(cells)}
+        gaps = {own for own in texts.values() if table.is_missing(own)}
+        gaps -= {own for own in gaps if own.lower() in _LEVELS}
+        cells = ["" if texts[cell] in gaps else texts[cell] for cell in cells]
+    # An array of strings would give every cell the room of the longest.
+    return np.array(cells, dtype=object)
 
 
 def _without_gaps(
@@ -166,9 +162,10 @@ def _regression(columns: Columns, target: object) -> Regression:
     name = list(columns)[target_column(list(columns), target)]
     if columns[name].dtype.kind != "f":
         raise DataError(f"the target {name} holds text, not numbers")
-    features: list[tuple[str, np.ndarray]] = []
+    # A dummy is its column's codes and its own code, until the size has been checked.
+    features: list[tuple[str, np.ndarray, int | None]] = []
     for key, values in columns.items():
-        levels = [] if values.dtype.kind == "f" else np.unique(values).tolist()
+        levels = [] if values.dtype.kind == "f" else sorted(set(values))
         if len(levels) == len(values) > 2:
             notice(f"The column {key} has another text in every row, and is dropped.")
         elif len(levels) > _MOST_LEVELS:
@@ -177,16 +174,21 @@ def _regression(columns: Columns, target: object) -> Regression:
             _note_near_twins(key, levels)
             if all(re.match(r"\d+ ?[^\W\d]", level) for level in levels):
                 notice(f"The column {key} holds text such as {levels[0]!r}, so it becomes dummies.")
+            code_of = {level: code for code, level in enumerate(levels)}
+            codes = np.array([code_of[level] for level in values])
             features += [
-                (f"{key}_{level}", values == level) for level in levels[len(levels) == 2 :]
+                (f"{key}_{own}", codes, code_of[own]) for own in levels[len(levels) == 2 :]
             ]
         elif key != name:
-            features.append((key, np.zeros(len(values)) if levels else values))
+            features.append((key, np.zeros(len(values)) if levels else values, None))
     if not features:
         raise DataError("no column is left to explain the target")
-    names = as_names((key for key, _ in features), len(features), "columns")
-    matrix = np.array([values for _, values in features], dtype=float).T
-    return Regression(names=names, features=matrix, response=columns[name].copy())
+    names = as_names((key for key, _, _ in features), len(features), "columns")
+    check_dense("the features with their dummies", len(columns[name]), len(names), copies=2)
+    matrix = np.empty((len(columns[name]), len(names)), order="F")
+    for c, (_, values, code) in enumerate(features):
+        matrix[:, c] = values if code is None else values == code
+    return Regression(names=names, features=matrix, response=columns[name].copy(), target=name)
 
 
 def _note_near_twins(column: str, levels: list[str]) -> None:

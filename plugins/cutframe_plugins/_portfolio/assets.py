@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,19 @@ import numpy as np
 import cutframe as cf
 from cutframe_plugins._arrays import Floats
 from cutframe_problems._asset_files import read_asset_values, read_weight_rows
+from cutframe_problems._sizes import check_dense
+
+
+def check_rows(rows: int, assets: int, what: str) -> None:
+    """The subproblems keep the rows dense, with a slack for each."""
+    check_dense(f"the rows of {what}", rows, assets + rows, copies=6)
+
+
+def _is_table(given: object) -> bool:
+    """Text in a list is the name of a sector, unless it names a file such as sectors.csv."""
+    if isinstance(given, str):
+        return "." in given and os.path.isfile(given)
+    return isinstance(given, Path | Mapping) or hasattr(given, "loc")
 
 
 class Assets:
@@ -64,17 +78,26 @@ class Assets:
         self.require(gamma > 1e-100, "gamma", "must be positive", gamma)
         return gamma
 
-    def words(self, given: Any, what: str) -> list[str | None]:
-        """One word each, and None for an asset that is left out."""
-        entries = self._each(given, what, None, numeric=False)
-        return [None if word in ("", "None", "nan", "<NA>") else word for word in map(str, entries)]
+    def sectors(self, given: Any) -> dict[str, list[int]]:
+        """Each sector's assets. Several tables add up, so an asset may have a sector in each."""
+        is_list = isinstance(given, list | tuple)
+        are_tables = is_list and all(_is_table(own) for own in given)
+        members: dict[str, list[int]] = {}
+        for table in given if are_tables else [given]:
+            for asset, word in enumerate(map(str, self._each(table, "sectors", None, False))):
+                if word not in ("", "None", "nan", "<NA>"):
+                    members.setdefault(word, []).append(asset)
+        return members
 
     def weight_rows(self, given: Any) -> list[tuple[Floats, float, float]]:
-        """Linear rows, from a file or from triples (coefficients, lower, upper)."""
-        if isinstance(given, str | Path):
-            given = read_weight_rows(Path(given), set(self.names))
+        """Linear rows, from files and from triples (coefficients, lower, upper)."""
+        listed: list[Any] = []
+        for own in [given] if isinstance(given, str | Path) else () if given is None else given:
+            is_file = isinstance(own, str | Path)
+            listed += read_weight_rows(Path(own), set(self.names)) if is_file else [own]
+        check_rows(len(listed), len(self.names), "constraints")
         rows = []
-        for number, row in enumerate(() if given is None else given, 1):
+        for number, row in enumerate(listed, 1):
             what = f"constraint {number}"
             try:
                 coefficients, lower, upper = row

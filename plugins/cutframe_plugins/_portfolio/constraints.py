@@ -44,9 +44,9 @@ class Constraints:
         if options.k is not None and self._fewest > options.k:
             raise cf.InputError(f"min-holdings is {self._fewest}, but k is only {options.k}")
 
-        sectors = None if options.sectors is None else assets.words(options.sectors, "sectors")
-        self._sector_weights = sector_limits(options.sector_weight, sectors, "sector-weight")
-        self._sector_counts = sector_limits(options.sector_count, sectors, "sector-count")
+        sectors = None if options.sectors is None else assets.sectors(options.sectors)
+        self._sector_weights = sector_limits(options.sector_weight, sectors, n, "sector-weight")
+        self._sector_counts = sector_limits(options.sector_count, sectors, n, "sector-count")
         self._rows = assets.weight_rows(options.constraints)
         self._require_least_weight(self.lower, "hold")
         self._require_least_weight(self.upper * (self._fewest > 1), "min-holdings")
@@ -113,7 +113,10 @@ class Constraints:
                     f"{len(floors)} assets must be held, and their least weights are too much: "
                     f"{_sum_of(floors)} > 1"
                 )
-        if (demanded := sum(limit.low for limit in self._sector_counts)) > most:
+        demanding = [limit for limit in self._sector_counts if limit.low > 0]
+        # One holding can serve two sectors that overlap.
+        are_disjoint = np.max(sum(limit.members for limit in demanding)) <= 1
+        if are_disjoint and (demanded := sum(limit.low for limit in demanding)) > most:
             raise cf.Infeasible(f"the sectors need {demanded:g} holdings, but k is {most}")
         if self._min_return is not None:
             order = np.argsort(-self._mean)

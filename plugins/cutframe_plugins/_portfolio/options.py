@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 import cutframe as cf
 from cutframe_plugins._fields import finite, missing_option, option, positive, whole_number_from
 from cutframe_problems import Market, generate_market, read_market
-from cutframe_problems._history import Missing
+from cutframe_problems._history import Missing, Selection
+from cutframe_problems._tables.frames import is_frame
 
 # One number for all assets, or one each: in order, by name, or in a file of names and numbers.
 PerAsset = str | float | Path | Mapping[str, float] | ArrayLike
@@ -34,7 +35,7 @@ class PortfolioPlugin(cf.Plugin):
     max_weight: PerAsset = option(1.0, "The largest weight of an asset.", "NUMBER|FILE")
     hold: Sequence[str] = option((), "An asset that must be held. Needs --min-weight.", "ASSET")
     exclude: Sequence[str] = option((), "An asset that must not be held.", "ASSET")
-    sectors: Path | Mapping[str, str] | Sequence[str] | None = option(
+    sectors: Sequence[Path] | Path | Mapping[str, str] | Sequence[str] | None = option(
         None, "A table of assets and their sectors."
     )
     sector_weight: SectorRanges = option(
@@ -43,12 +44,12 @@ class PortfolioPlugin(cf.Plugin):
     sector_count: SectorRanges = option(
         (), "How many of a sector's assets are held.", "NAME=LOW:HIGH"
     )
-    constraints: Path | Sequence[tuple[Any, float, float]] | None = option(
+    constraints: Sequence[Path] | Path | Sequence[Path | tuple[Any, float, float]] | None = option(
         None, "Linear rows on the weights: a table with columns for assets, lower and upper."
     )
     prices: bool = option(False, "The table holds prices; simple returns are taken.")
-    since: str | None = option(None, "The first period of the file to use.", "DATE")
-    until: str | None = option(None, "The last period of the file to use.", "DATE")
+    since: str | None = option(None, "The first period of the table to use.", "DATE")
+    until: str | None = option(None, "The last period of the table to use.", "DATE")
     missing: Missing = missing_option("refuse", Missing)
     scale: float = option(
         1.0,
@@ -80,11 +81,13 @@ class PortfolioPlugin(cf.Plugin):
     def _market(self, data: Market | ArrayLike) -> Market:
         if isinstance(data, Market):
             return data
-        if (self.since, self.until, self.missing) != (None, None, "refuse"):
+        if not is_frame(data) and (self.since, self.until, self.missing) != (None, None, "refuse"):
             raise cf.InputError(
-                "since, until and missing apply to files; select these rows yourself"
+                "since, until and missing apply to files and DataFrames; select these rows yourself"
             )
-        return Market.from_prices(data) if self.prices else Market.from_returns(data)
+        return Market._from_table(
+            data, self.prices, Selection(self.since, self.until, self.missing)
+        )
 
     @abstractmethod
     def _oracle(self, market: Market) -> cf.Oracle:

@@ -9,6 +9,7 @@ import numpy as np
 
 import cutframe as cf
 from cutframe_plugins._arrays import Floats
+from cutframe_plugins._portfolio.assets import check_rows
 
 
 @attrs.frozen(eq=False)
@@ -21,7 +22,9 @@ class SectorLimit:
     high: float
 
 
-def sector_limits(given: Any, sectors: list[str | None] | None, what: str) -> list[SectorLimit]:
+def sector_limits(
+    given: Any, sectors: dict[str, list[int]] | None, n: int, what: str
+) -> list[SectorLimit]:
     """From texts "NAME=LOW:HIGH" or a mapping to pairs. One number alone is the upper limit."""
     if isinstance(given, Mapping):
         ranges = {str(name): sides for name, sides in given.items()}
@@ -36,16 +39,21 @@ def sector_limits(given: Any, sectors: list[str | None] | None, what: str) -> li
         return []
     if sectors is None:
         raise cf.InputError(f"{what} needs sectors, to say which asset is in which")
-    known = dict.fromkeys(sector for sector in sectors if sector is not None)
-    if unknown := [name for name in ranges if name not in known and name != "*"]:
+    if unknown := [name for name in ranges if name not in sectors and name != "*"]:
         raise cf.InputError(
-            f"{what}: no sector is named {unknown[0]!r}; the sectors are {', '.join(known)}"
+            f"{what}: no sector is named {unknown[0]!r}; the sectors are {', '.join(sectors)}"
         )
-    labels = np.array(sectors, dtype=object)
+    limited = {
+        name: own for name in sectors if (own := ranges.get(name, ranges.get("*"))) is not None
+    }
+    check_rows(len(limited), n, what)
     return [
-        SectorLimit(name, 1.0 * (labels == name), *_sides(sides, f"{what} of {name}"))
-        for name in known
-        if (sides := ranges.get(name, ranges.get("*"))) is not None
+        SectorLimit(
+            name,
+            np.isin(np.arange(n), sectors[name]).astype(float),
+            *_sides(sides, f"{what} of {name}"),
+        )
+        for name, sides in limited.items()
     ]
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from cutframe_plugins._arrays import Floats
+from cutframe_plugins._arrays import Floats, Indices
 from cutframe_problems import Market
+from cutframe_problems._sizes import check_dense
 
 # A factor model is multiplied out on at most this many assets: 32 MB.
 _DENSE_SIZE = 2000
@@ -24,6 +25,12 @@ def metric(market: Market) -> tuple[Floats, bool]:
     if factored and (n <= matrix.shape[1] or (specific.any() and n <= _DENSE_SIZE)):
         return market.covariance(), False
     return matrix, factored
+
+
+def block(market: Market, held: Indices) -> Floats:
+    """Σ on the assets held, with room for its eigenvectors."""
+    check_dense("the covariance of the assets held", len(held), len(held), copies=6)
+    return market.covariance(held)
 
 
 def square_root(covariance: Floats) -> Floats:

@@ -272,5 +272,8 @@ class RiskOracle(cf.Oracle):
     def solution(self, point: Floats) -> dict[str, Any]:
         return report.describe(self.market, self.weights(point))
 
+    def input_summary(self) -> dict[str, Any]:
+        return report.input_summary(self.market)
+
     def plot(self, point: Floats, axes: Any) -> None:
         plot_bars(self.solution(point)["weights"], axes, "weight", "holdings")

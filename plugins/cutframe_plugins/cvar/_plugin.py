@@ -16,6 +16,7 @@ from cutframe_plugins._portfolio.options import PerAsset, PortfolioPlugin
 from cutframe_plugins.cvar._draws import check_memory, normal_draws
 from cutframe_problems import Market, generate_market
 from cutframe_problems._asset_files import read_period_values
+from cutframe_problems._sizes import check_dense
 
 _EXAMPLE_SCENARIOS = 500
 
@@ -53,9 +54,8 @@ class Cvar(PortfolioPlugin):
         market = generate_market(size, seed=seed).scaled(100)
         if self.scenarios is not None:
             return market
-        return Market.from_returns(
-            normal_draws(market, _EXAMPLE_SCENARIOS, cf.Context(seed=seed)).T
-        )
+        check_dense("the example's scenarios", _EXAMPLE_SCENARIOS, size, copies=5)
+        return Market._of_returns(normal_draws(market, _EXAMPLE_SCENARIOS, cf.Context(seed=seed)).T)
 
     def _oracle(self, market: Market) -> cf.Oracle:
         probabilities = self._probabilities(market)

@@ -2,6 +2,7 @@
 
 import contextlib
 import numbers
+from collections import Counter
 from typing import Any
 
 import attrs
@@ -12,9 +13,9 @@ import cutframe as cf
 from cutframe_plugins._arrays import Floats
 from cutframe_plugins._portfolio.options import PortfolioPlugin
 from cutframe_plugins.portfolios._series import FORMAT, market_of, weight_columns, weights_of
-from cutframe_problems import Market
+from cutframe_problems import DataError, Market
 from cutframe_problems._errors import notice
-from cutframe_problems._tables.dates import readings
+from cutframe_problems._tables.dates import chronological
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -103,7 +104,10 @@ def backtest(
     interrupted = True
     with contextlib.suppress(KeyboardInterrupt):
         for first in range(train, len(table), test):
-            window, own = Market.from_returns(table[first - train : first], market.names), plugin
+            window, own = Market._of_returns(table[first - train : first], market.names), plugin
+            window = attrs.evolve(
+                window, span=market._span and (periods[first - train], periods[first - 1])
+            )
             if return_quantile is not None:
                 required = float(np.quantile(window.mean, return_quantile)) * plugin.scale
                 own = attrs.evolve(plugin, min_return=required)
@@ -138,18 +142,12 @@ def _history(market: Market) -> tuple[Floats, tuple[str, ...]]:
     if labels is None:
         return table, tuple(str(row + 1) for row in range(len(table)))
     if len(set(labels)) < len(labels):
-        twice = next(label for label in labels if labels.count(label) > 1)
+        twice = Counter(labels).most_common(1)[0][0]
         raise cf.InputError(f"a backtest needs distinct periods, but {twice} has two rows")
-    rows = range(len(labels))
-    orders = {tuple(sorted(rows, key=dates.__getitem__)) for dates in readings(labels)}
-    if len(orders) > 1:
-        raise cf.InputError(
-            f"dates such as {labels[0]} have the day or the month first, and their order depends "
-            "on which: write them as 2024-01-31"
-        )
-    if not orders:
-        notice("The dates were not understood; the rows are taken as oldest first.")
-    order = list(orders.pop() if orders else rows)
+    try:
+        order = chronological(labels)
+    except DataError as error:
+        raise cf.InputError(str(error)) from None
     return table[order], tuple(labels[row] for row in order)
 
 

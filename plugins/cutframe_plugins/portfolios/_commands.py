@@ -9,9 +9,10 @@ import click
 
 import cutframe as cf
 from cutframe import _files, _tables
-from cutframe._cli.display import holding_notices
+from cutframe._cli.display import holding_notices, input_line
 from cutframe._cli.plugin_commands import PATH, PluginGroup, inputs_of, option, search_options
 from cutframe._result import strict_json
+from cutframe_plugins._portfolio import report
 from cutframe_plugins._portfolio.options import PortfolioPlugin
 from cutframe_plugins.portfolios._backtest import Backtest, backtest
 from cutframe_plugins.portfolios._frontier import Frontier, frontier
@@ -48,15 +49,15 @@ def _run(
     with _files.keeping_stdout_clean():
         settings = {name: given[name] for name in _SETTINGS}
         done = study(plugin, market, on_event=show, **settings)
-    rows, totals = done.rows(), {}
+    rows, totals, read = done.rows(), {}, report.input_summary(market)
     if isinstance(done, Backtest):
         totals = {"cumulative_return": done.cumulative_return, "turnover": done.turnover}
     try:
         if output is not None and rows:
             _files.write_text(output, _tables.as_csv(rows))
     finally:
-        whole = {"format": FORMAT, **totals, "rows": rows}
-        click.echo(strict_json(whole) if given["json"] else _summary(rows, totals))
+        whole = {"format": FORMAT, "input": read, **totals, "rows": rows}
+        click.echo(strict_json(whole) if given["json"] else _summary(rows, totals, read))
     if plot is not None and rows:
         from cutframe._cli import plots
 
@@ -64,7 +65,7 @@ def _run(
     return 130 if done.interrupted else 0
 
 
-def _summary(rows: list[dict[str, Any]], totals: dict[str, float]) -> str:
+def _summary(rows: list[dict[str, Any]], totals: dict[str, float], read: dict[str, Any]) -> str:
     """A line for each solve, without the weights."""
     hidden = ("format", "weight ", "variance", "return", "cumulative_return")
     lines = [
@@ -72,7 +73,8 @@ def _summary(rows: list[dict[str, Any]], totals: dict[str, float]) -> str:
         for row in rows
         if row["status"]
     ]
-    return "\n\n".join(_tables.as_text(table) for table in (lines, [totals]) if any(table))
+    tables = [_tables.as_text(table) for table in (lines, [totals]) if any(table)]
+    return "\n\n".join([*tables, f"input  {input_line(read)}"])
 
 
 def _listed(text: str | None, kind: type, flag: str) -> list[Any] | None:

@@ -85,6 +85,9 @@ class RidgeOracle(IndicatorOracle):
             "relaxation_exact": bool(exact),
         }
 
+    def input_summary(self) -> dict[str, Any]:
+        return report.input_summary(self._market)
+
     def plot(self, point: Floats, axes: Any) -> None:
         plot_bars(self.solution(point)["weights"], axes, "weight", "holdings")
 

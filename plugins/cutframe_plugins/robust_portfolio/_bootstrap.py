@@ -22,8 +22,11 @@ class Bootstrap:
         range, which every resample stays in.
         """
         periods, rng = len(self.returns), np.random.default_rng(context.seed)
-        left, sizes, _ = np.linalg.svd(self.returns - self.returns.mean(axis=0), False)
-        whitened = left[:, sizes > 1e-12 * np.abs(self.returns).max()] * np.sqrt(periods - 1)
+        # Centring leaves each asset an error in proportion to its own size, which must not pass
+        # for a direction of risk. The κ do not depend on the assets' units.
+        scaled = self.returns / (np.abs(self.returns).max(axis=0) + 1e-300)
+        left, sizes, _ = np.linalg.svd(scaled - scaled.mean(axis=0), False)
+        whitened = left[:, sizes > 1e-13 * np.sqrt(scaled.size)] * np.sqrt(periods - 1)
         needed = np.empty((self.resamples, 2))
         for row in needed:
             context.check()

@@ -144,7 +144,7 @@ class RobustOracle(RiskOracle):
         worst, n = self.worst, len(held)
         size = float(np.abs(worst.slopes).max()) or 1.0
         a, b = worst.slopes / size, worst.intercepts / (size * self.unit)
-        root = covariance.square_root(self.market.covariance(held))
+        root = covariance.square_root(covariance.block(self.market, held))
         pieces, (big_q, q, r, s, t) = len(a), range(n, n + 5)
         matrix = np.zeros((3 * pieces + 3 + root.shape[1], n + 5))
         constant = np.zeros(len(matrix))

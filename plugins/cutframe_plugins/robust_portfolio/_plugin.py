@@ -16,6 +16,7 @@ from cutframe_plugins.robust_portfolio._bootstrap import Bootstrap
 from cutframe_problems import Market, generate_market
 
 _MOST_PIECES = 1000
+_MOST_RESAMPLES = 10_000_000
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -80,6 +81,10 @@ class RobustPortfolio(PortfolioPlugin):
             raise cf.InputError("confidence chooses kappa1 and kappa2, so give either it or them")
         if market._returns is None:
             raise cf.InputError("confidence needs a table of returns or prices to resample")
+        if self.resamples > _MOST_RESAMPLES:
+            raise cf.InputError(
+                f"resamples must be at most {_MOST_RESAMPLES:,}, not {self.resamples:,}"
+            )
         return Bootstrap(market._returns, self.confidence, self.resamples)
 
     def _pieces(self, mean: Floats) -> Floats:

@@ -9,6 +9,8 @@ import itertools
 import re
 from collections.abc import Sequence
 
+from cutframe_problems._errors import DataError, notice
+
 # Year, month, day and second, as far as the label gives them. A counter has one part.
 Date = tuple[float, ...]
 
@@ -23,6 +25,7 @@ _FILLERS = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th
 _TIME = re.compile(
     r"[t ,]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(?:z|utc|gmt|[-+]\d\d:?(?:\d\d)?)?$"
 )
+_ISO = re.compile(r"\d{4}-\d\d-\d\d")
 _COMPACT = re.compile(r"((?:1[89]|2[01])\d\d)(0[1-9]|1[0-2])([0-3]\d)?")
 _SHAPE = re.compile(r"(\d{1,4}|[^\W\d_]{3,10})([-/., 年月m]+(\d{1,4}|[^\W\d_]{3,10})){1,2}[.月日]?")
 
@@ -36,7 +39,7 @@ def readings(labels: Sequence[str]) -> list[list[Date]]:
             return [[tuple(int(part) for part in m.groups() if part) for m in compact if m]]
         return [[(int(cell),) for cell in cells]]
     found: list[list[Date]] = []
-    for order in ("mdy", "dmy", "ymd"):
+    for order in ("ymd",) if all(map(_ISO.match, cells)) else ("mdy", "dmy", "ymd"):
         dates = list(itertools.takewhile(bool, (_date(cell, order) for cell in cells)))
         if len(dates) == len(cells) and (dates := _in_their_century(dates)) not in found:
             found.append(dates)
@@ -44,6 +47,32 @@ def readings(labels: Sequence[str]) -> list[list[Date]]:
         if order == "dmy" and any(map(is_in_order, found)):
             break
     return [dates for dates in found if is_in_order(dates)] or found
+
+
+def chronological(labels: Sequence[str], found: list[list[Date]] | None = None) -> list[int]:
+    """The positions of the labels, oldest first. `found` spares reading them again."""
+    places = range(len(labels))
+    found = readings(labels) if found is None else found
+    orders = {tuple(sorted(places, key=own.__getitem__)) for own in found}
+    if len(orders) > 1:
+        raise DataError(
+            f"dates such as {labels[0]} may have the day or the month first, and their order "
+            "depends on which; write them as 2024-01-31"
+        )
+    if not orders:
+        notice("The dates were not understood; the rows are taken as oldest first.")
+    return list(orders.pop() if orders else places)
+
+
+def span(labels: Sequence[str]) -> tuple[str, str] | None:
+    """The first and the last date, unless the labels are none, or only count the rows."""
+    if not (is_date(labels[0]) or (labels[0].isdecimal() and labels[-1].isdecimal())):
+        return None
+    if labels[0].isdecimal() and min(len(labels[0]), len(labels[-1])) < 4:
+        return None
+    if not (found := readings(labels)) or min(found[0]) < (1800,):
+        return None
+    return labels[found[0].index(min(found[0]))], labels[found[0].index(max(found[0]))]
 
 
 def is_date(label: str) -> bool:
@@ -85,6 +114,8 @@ def _date(cell: str, order: str) -> Date:
 
 
 def _parts(cell: str, order: str) -> tuple[int, ...]:
+    if _ISO.fullmatch(cell):
+        return int(cell[:4]), int(cell[5:7]), int(cell[8:])
     if match := re.fullmatch(r"(\d{4})[- ]?q([1-4])|q([1-4])[-/ ]?(\d{4})", cell):
         return int(match[1] or match[4]), 3 * int(match[2] or match[3])
     if match := re.fullmatch(r"(\d{4})-?w(\d\d?)", cell):

@@ -7,14 +7,13 @@ from pathlib import Path
 
 from cutframe_problems._errors import DataError, notice
 from cutframe_problems._tables import cells, dates
-from cutframe_problems._tables.table import Table
+from cutframe_problems._tables.table import MOST_CELLS, Table
 from cutframe_problems._text import decoded_lines, read_bytes
 
 # A row's line number, and its cells.
 Row = tuple[int, list[str]]
 
 _SAMPLE = 60
-_MOST_CELLS = 60_000_000
 _LONGEST_CELL_IN_LINES = 5
 # Such as 0,012 -0,004, where a comma that separates would leave two numbers in one cell.
 _BLANKS_AND_DECIMAL_COMMAS = re.compile(r"[^,;|\t]*,\d+( +-?\d+(,\d+)?)*( +-?\d+,\d+)( +-?\d+)* *")
@@ -31,7 +30,7 @@ def read_contents(path: Path) -> list[tuple[int, str]] | Table:
         return decoded_lines(path, raw)
     from cutframe_problems._tables.spreadsheet import sheet_rows
 
-    return _table(path, sheet_rows(path, raw, _MOST_CELLS), "")
+    return _table(path, sheet_rows(path, raw), "")
 
 
 def table_of(path: Path, contents: list[tuple[int, str]] | Table) -> Table:
@@ -42,8 +41,8 @@ def table_of(path: Path, contents: list[tuple[int, str]] | Table) -> Table:
         contents = contents[1:]
     else:
         delimiter = _delimiter([line for _, line in contents[:_SAMPLE]])
-    if sum(line.count(delimiter or " ") for _, line in contents) > _MOST_CELLS:
-        raise DataError(f"{path}: a table can have at most {_MOST_CELLS:,} cells")
+    if sum(line.count(delimiter or " ") for _, line in contents) > MOST_CELLS:
+        raise DataError(f"{path}: a table can have at most {MOST_CELLS:,} cells")
     rows = _split(path, contents, delimiter)
     if delimiter is None and len(rows) > 1:
         head, surplus = rows[0][1], len(rows[1][1]) - len(rows[0][1])
@@ -108,6 +107,9 @@ def _table(path: Path, rows: list[Row], usual_mark: str) -> Table:
     rows = _without_margin(rows[titles:])
     # Spreadsheets pad rows with empty cells, and some exports end each line with a delimiter.
     width = _used_width(rows[0][1])
+    if len(rows) > 1 and _spans(rows[0][1], rows[1][1]):
+        width = max(width, _used_width(rows[1][1]))
+        rows[0][1].extend([""] * (width - len(rows[0][1])))
     for place, (number, own) in enumerate(rows):
         if width > 1 and place > 1 and _ends_table(rows, place):
             notice(f"{path}: the table ends before line {number}; the rest is skipped.")
@@ -142,6 +144,8 @@ def _title_rows(rows: list[Row]) -> int:
         filled, after_gap = _filled(before), number > rows[place - 1][0] + 1
         if not _is_prose(before) or (_has_number(before) and filled > min(2, width - 2)):
             break
+        if not after_gap and _spans(before, own):
+            break
         is_header = _used_width(own) >= width and _filled(own) >= width - 1
         is_header = is_header and not any(map(_is_fraction, own))
         is_short = is_short and (_used_width(before) < width or filled < width - 1)
@@ -152,6 +156,14 @@ def _title_rows(rows: list[Row]) -> int:
         if (is_short and (above_header or stands_alone)) or (after_gap and is_names and above_data):
             count, is_short = place, True
     return count
+
+
+def _spans(upper: list[str], lower: list[str]) -> bool:
+    """Whether merged cells stand above names that repeat, as in a header of two levels."""
+    names = [*filter(None, map(str.strip, lower))]
+    repeats = len(set(names)) < len(names) and not any(map(_is_fraction, names))
+    has_merged = not all(map(str.strip, upper[1 : _used_width(upper)]))
+    return repeats and has_merged and _filled(upper) > 1 and _used_width(upper) <= len(lower)
 
 
 def _ends_table(rows: list[Row], place: int) -> bool:

@@ -12,18 +12,36 @@ from cutframe_problems._arrays import LARGEST, Floats
 from cutframe_problems._errors import DataError, notice
 from cutframe_problems._tables import cells
 
+MOST_CELLS = 60_000_000
+
 _SUMMARIES = {"total", "totals", "sum", "grand total", "mean", "std dev", "stdev", "average"}
 _SUMMARIES |= {"summe", "gesamt", "mittelwert", "somme", "moyenne", "promedio", "totale", "合計"}
 
 
-@attrs.frozen
+def is_summary(label: str) -> bool:
+    return label.lower().rstrip(":") in _SUMMARIES
+
+
+@attrs.frozen(eq=False)
 class Table:
-    """Rows of equal length, header included. `lines` has each row's line number in the file."""
+    """Rows of equal length, header included. `lines` has each row's line number in the file.
+
+    A DataFrame knows how many rows its `header` has, and how many columns its `index`.
+    """
 
     path: Path
-    rows: list[list[str]]
-    lines: list[int]
+    rows: Sequence[list[str]]
+    lines: Sequence[int]
     decimal_mark: str
+    header: int = 0
+    index: int = 0
+
+    def column(self, column: int, start: int) -> list[str]:
+        return [row[column].strip() for row in self.rows[start:]]
+
+    def is_text(self, column: int) -> bool:
+        """Whether the cells have yet to be parsed, as all in a file have."""
+        return True
 
     def number(self, cell: str) -> float | None:
         """The cell's value, which may be NaN or infinite, or None if it is no number."""
@@ -80,11 +98,28 @@ class Table:
 
     def refuse_summary_rows(self, header: int) -> None:
         """Among the last rows. A label that comes twice is the level of a category."""
-        for row in range(max(header, len(self.rows) - 8), len(self.rows)):
-            label = self.rows[row][0].strip()
-            is_summary = label.lower().rstrip(":") in _SUMMARIES
-            if is_summary and sum(own[0].strip() == label for own in self.rows) == 1:
+        labels = self.column(0, header) if self.is_text(0) else []
+        for row, label in list(enumerate(labels, header))[-8:]:
+            if is_summary(label) and labels.count(label) == 1:
                 raise self.error(row, f"the row {label!r} is no observation; remove it")
+
+    def percent_signs(self, rows: Sequence[int], columns: Sequence[int]) -> np.ndarray | None:
+        """Which cells of a block have a percent sign, or None if none has."""
+        if not any(map(self.is_text, columns)):
+            return None
+        if not any("%" in "".join(self.rows[row]) for row in rows):
+            return None
+        own = map(self.rows.__getitem__, rows)
+        signed = np.array([["%" in row[c] for c in columns] for row in own])
+        return signed if signed.any() else None
+
+    def refuse_mixed_percent(
+        self, rows: Sequence[int], names: Sequence[str], signed: np.ndarray, values: Floats
+    ) -> None:
+        if signed.any() and (plain := ~signed & (np.abs(values) > 0)).any():
+            row, column = np.argwhere(plain)[0]
+            cause = "this has no percent sign, unlike other cells"
+            raise self.error(rows[row], f"column {names[column]}: {cause}")
 
     def _refuse_thousands(
         self, rows: Sequence[int], columns: Sequence[int], names: Sequence[str]
@@ -121,6 +156,13 @@ class Table:
             )
         return f"{text!r} is not a finite number" if text else "the value is missing"
 
+    def gap(self, row: int, column: int, name: str) -> str:
+        """Where a missing value is, and how it is written."""
+        return str(self.error(row, f"column {name}: {self.fault_of(self.rows[row][column])}"))
+
+    def place(self, row: int) -> str:
+        return f"line {self.lines[row]}"
+
     def error(self, row: int, text: str) -> DataError:
         joint = ", " if text.startswith("column") else ": "
-        return DataError(f"{self.path}, line {self.lines[row]}{joint}{text}")
+        return DataError(f"{self.path}, {self.place(row)}{joint}{text}")
