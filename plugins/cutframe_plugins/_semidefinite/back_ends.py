@@ -10,7 +10,7 @@ from scipy import sparse
 
 import cutframe as cf
 from cutframe_plugins._arrays import Floats
-from cutframe_plugins._semidefinite.program import Program, functions_of, matrices_in, weights_of
+from cutframe_plugins._semidefinite.program import Program, functions_of, stacks_of, weights_of
 
 
 def by_clarabel(program: Program, remaining: Callable[[], float]) -> tuple[Floats, Floats]:
@@ -106,11 +106,10 @@ def _vectorised(program: Program, by_columns: bool) -> tuple[sparse.csr_array, F
 
     Also returns the flat place of each of these entries.
     """
-    places = [np.arange(program.first[0])]
-    for corner, n in zip(program.corners, np.diff(program.first_member), strict=False):
-        rows, columns = _triangle(n, by_columns)
-        places.append(corner + rows * n + columns)
-    where, count = np.concatenate(places), len(program.constant)
+    orders = np.diff(program.first_member).tolist()
+    triangles = {n: np.ravel_multi_index(_triangle(n, by_columns), (n, n)) for n in set(orders)}
+    places = [corner + triangles[n] for corner, n in zip(program.corners, orders, strict=False)]
+    where, count = np.concatenate([np.arange(program.first[0]), *places]), len(program.constant)
     position = np.zeros(program.corners[-1], int)
     position[where] = np.arange(len(where))
     scatter = sparse.csr_array(
@@ -123,7 +122,7 @@ def _vectorised(program: Program, by_columns: bool) -> tuple[sparse.csr_array, F
 def _flat_duals(program: Program, vector: Floats, where: np.ndarray) -> Floats:
     flat = np.zeros(program.corners[-1])
     flat[where] = vector
-    for matrix in matrices_in(program, flat):
-        below = np.tril(matrix, -1) * math.sqrt(0.5)
-        matrix[:] = np.diag(matrix.diagonal()) + below + below.T
+    for _, places in stacks_of(program):
+        below = np.tril(flat[places], -1) * math.sqrt(0.5)
+        flat[places] = np.triu(flat[places]) + below + below.swapaxes(1, 2)
     return flat

@@ -5,15 +5,21 @@ of a chordal graph that has all its other entries (Grone, Johnson, Sá and Wolko
 on the cliques, and a solution is completed afterwards.
 """
 
+from collections.abc import Callable
+
 import attrs
 import networkx as nx
 import numpy as np
-from networkx.algorithms.approximation import treewidth_min_fill_in
+from networkx.algorithms.approximation import treewidth
 
 from cutframe_plugins._arrays import Flags, Floats, Indices
 from cutframe_plugins._semidefinite.program import Program, flattened, functions_of, matrices_in
 
 _LEAST_ORDER = 10
+# A denser graph takes long to split, and its cliques are nearly the whole block.
+_MOST_EDGES = 20_000
+# Cliques overlap, so they can hold far more entries than the block.
+_MOST_ENTRIES = 2_000_000
 
 
 @attrs.frozen(eq=False)
@@ -28,7 +34,7 @@ class _Split:
 class Completion:
     """`program` has all the variables of the whole one. Those left out are fixed at 0."""
 
-    def __init__(self, whole: Program, integer: Flags) -> None:
+    def __init__(self, whole: Program, integer: Flags, check: Callable[[], None]) -> None:
         self._whole = whole
         uses = np.bincount(whole.variable, minlength=len(integer))
         unused = (
@@ -36,11 +42,11 @@ class Completion:
         )
         is_free = (np.diff(whole.starts) == 1) & (whole.row != whole.column)
         is_free[is_free] = unused[whole.variable[whole.starts[:-1][is_free]]]
-        splits = (_split(whole, b, is_free) for b in range(len(whole.first) - 1))
+        splits = (_split(whole, b, is_free, check) for b in range(len(whole.first) - 1))
         self._splits = {split.block: split for split in splits if split is not None}
-        self.program = self._on_cliques() if self._splits else whole
+        self.program = self._on_cliques(check) if self._splits else whole
 
-    def _on_cliques(self) -> Program:
+    def _on_cliques(self, check: Callable[[], None]) -> Program:
         whole, scalars = self._whole, np.arange(self._whole.first[0])
         kept, rows, columns, places, members = (
             [scalars],
@@ -53,6 +59,7 @@ class Completion:
         for b, n in enumerate(np.diff(whole.first_member)):
             own, split = np.arange(whole.first[b], whole.first[b + 1]), self._splits.get(b)
             for clique in split.cliques if split else [np.arange(n)]:
+                check()
                 position = np.full(n, -1)
                 position[clique] = np.arange(len(clique))
                 row, column = position[whole.row[own]], position[whole.column[own]]
@@ -98,14 +105,21 @@ class Completion:
         return y
 
 
-def _split(program: Program, b: int, is_free: Flags) -> _Split | None:
+def _split(program: Program, b: int, is_free: Flags, check: Callable[[], None]) -> _Split | None:
     n = int(program.first_member[b + 1] - program.first_member[b])
     free = program.first[b] + np.flatnonzero(is_free[program.first[b] : program.first[b + 1]])
-    if n < _LEAST_ORDER or 4 * len(free) < n * n:
+    if n < _LEAST_ORDER or 4 * len(free) < n * n or n * (n - 1) // 2 - len(free) > _MOST_EDGES:
         return None
     given = np.tri(n, k=-1, dtype=bool)
     given[program.row[free], program.column[free]] = False
-    _, tree = treewidth_min_fill_in(nx.from_numpy_array(given | given.T, edge_attr=None))
+
+    def next_row(graph: dict[int, set[int]]) -> object:
+        check()
+        return treewidth.min_fill_in_heuristic(graph)
+
+    _, tree = treewidth.treewidth_decomp(
+        nx.from_numpy_array(given | given.T, edge_attr=None), next_row
+    )
     cliques: list[frozenset[int]] = []
     # Each bag after the first adds one row, so one that holds an earlier clique can replace it.
     for bag in nx.dfs_preorder_nodes(tree, next(iter(tree))):
@@ -115,7 +129,7 @@ def _split(program: Program, b: int, is_free: Flags) -> _Split | None:
     for clique in cliques:
         covered[np.ix_(list(clique), list(clique))] = True
     left_out = free[~covered[program.row[free], program.column[free]]]
-    pays = 8 * len(left_out) >= n * n
+    pays = 8 * len(left_out) >= n * n and sum(len(own) ** 2 for own in cliques) <= _MOST_ENTRIES
     return _Split(b, [np.array(sorted(clique)) for clique in cliques], left_out) if pays else None
 
 

@@ -1,7 +1,7 @@
 """The check of a point, and cuts ⟨Z, F(y)⟩ ≥ 0, which hold for any semidefinite Z."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import networkx as nx
 import numpy as np
@@ -13,9 +13,10 @@ from cutframe_plugins._semidefinite.program import (
     flattened,
     functions_of,
     matrices_in,
+    stacks_of,
     weights_of,
 )
-from cutframe_plugins._semidefinite.standard_form import Scaled, sparsity_graph
+from cutframe_plugins._semidefinite.standard_form import Scaled
 
 # A vector v of the block b, for the cut v'F(y)v ≥ 0.
 Direction = tuple[int, Floats]
@@ -25,6 +26,10 @@ _MOST_PER_BLOCK = 20
 _MOST_CLIQUES, _TILT = 100, 0.2
 # The rows on pairs of a block's rows are used where they have at most this many terms.
 _SHORT = 12
+# Cuts are dense, so one call gives no more of them than fill this many numbers.
+_ROOM = 10_000_000
+# A block with more entries gets no cuts on its cliques.
+_MOST_EDGES = 50_000
 
 
 class Blocks:
@@ -36,10 +41,8 @@ class Blocks:
         self._functions = sparse.hstack(
             [functions_of(program), program.constant[:, None]], format="csr"
         )
-        self._parts = [self._functions[a:b] for a, b in itertools.pairwise(program.first)]
-        self._columns = [
-            (sparse.csr_array(part.T), abs(sparse.csr_array(part.T))) for part in self._parts
-        ]
+        self._columns: dict[int, tuple[sparse.csc_array, sparse.csc_array]] = {}
+        self._stacks = list(stacks_of(program))
         self._weights = weights_of(program)
         is_entry = np.arange(len(program.row)) >= program.first[0]
         self._on_diagonal = np.flatnonzero(is_entry & (program.row == program.column))
@@ -63,17 +66,20 @@ class Blocks:
         sizes = self._floors * floor
         sizes[self._diagonal_members] += self._diagonal @ np.abs(y)
         roots = np.sqrt(np.maximum(sizes, 1e-60))
-        matrices = matrices_in(program, flattened(program, self._functions @ y))
-        worst, directions = 0.0, []
-        for b, (matrix, root) in enumerate(
-            zip(matrices, np.split(roots, program.first_member[1:]), strict=False)
-        ):
-            values, vectors = np.linalg.eigh(matrix / np.outer(root, root))
-            worst = max(worst, -values[0])
-            count = np.count_nonzero(values < min(-_ROUNDING, 0.01 * values[0]))
-            directions += [
-                (b, vector / root) for vector in vectors.T[: min(count, _MOST_PER_BLOCK)]
-            ]
+        flat, worst = flattened(program, self._functions @ y), 0.0
+        directions: list[Direction] = []
+        depths: list[float] = []
+        for blocks, places in self._stacks:
+            root = roots[program.first_member[blocks, None] + np.arange(places.shape[1])]
+            values, vectors = np.linalg.eigh(flat[places] / (root[:, :, None] * root[:, None, :]))
+            worst = max(worst, -values.min())
+            telling = values < np.minimum(-_ROUNDING, 0.01 * values[:, :1])
+            own, column = np.nonzero(telling[:, :_MOST_PER_BLOCK])
+            found = vectors[own, :, column] / root[own]
+            directions += zip(blocks[own].tolist(), found, strict=True)
+            depths += values[own, column].tolist()
+        kept = np.argsort(depths, kind="stable")[: _ROOM // len(y) + 1]
+        directions = sorted((directions[i] for i in np.sort(kept)), key=lambda own: own[0])
         return worst, directions
 
     def least_eigenvector(self, point: Floats, among: set[int]) -> Direction:
@@ -105,7 +111,7 @@ class Blocks:
         largest = max((values[-1] for _, values, _ in spectra), default=0.0)
         return [(b, v) for b, values, vectors in spectra for v in vectors[values > 1e-9 * largest]]
 
-    def from_cliques(self, point: Floats) -> Iterator[Direction]:
+    def from_cliques(self, point: Floats, check: Callable[[], None]) -> Iterator[Direction]:
         """Sparse cuts around a point: on each clique of a block, two beside its least eigenvector.
 
         The eigenvector itself would nearly repeat a cut from the duals, which upsets an LP.
@@ -114,8 +120,13 @@ class Blocks:
         flat = flattened(program, self._functions @ (np.append(point, 1.0) / self._units))
         for b, matrix in enumerate(matrices_in(program, flat)):
             part = slice(program.first[b], program.first[b + 1])
-            graph = sparsity_graph(program.row[part], program.column[part])
+            if part.stop - part.start > _MOST_EDGES:
+                continue
+            pairs = zip(program.row[part].tolist(), program.column[part].tolist(), strict=True)
+            graph = nx.empty_graph(len(matrix))
+            graph.add_edges_from((i, j) for i, j in pairs if i != j)
             for clique in itertools.islice(nx.find_cliques(graph), _MOST_CLIQUES):
+                check()
                 own = np.linalg.eigh(matrix[np.ix_(clique, clique)])[1]
                 for tilt in (-_TILT, _TILT):
                     vector = np.zeros(len(matrix))
@@ -123,16 +134,21 @@ class Blocks:
                     yield b, vector
 
     def rows_of(self, directions: list[Direction]) -> Floats:
+        """A row for each direction, as far as there is room."""
         program, rows = self._program, [np.zeros((0, len(self._units)))]
+        directions = directions[: _ROOM // len(self._units) + 1]
         for b, group in itertools.groupby(directions, key=lambda direction: direction[0]):
-            vectors = np.array([vector for _, vector in group]).T
-            vectors[np.abs(vectors) < 1e-12 * np.abs(vectors).max(axis=0)] = 0.0
             part = slice(program.first[b], program.first[b + 1])
+            first = itertools.islice(group, _ROOM // (part.stop - part.start) + 1)
+            vectors = np.array([vector for _, vector in first]).T
+            vectors[np.abs(vectors) < 1e-12 * np.abs(vectors).max(axis=0)] = 0.0
             duals = (
                 vectors[program.row[part]]
                 * vectors[program.column[part]]
                 * self._weights[part, None]
             )
+            if b not in self._columns:
+                self._columns[b] = self._functions[part].T, abs(self._functions[part]).T
             columns, sizes = self._columns[b]
             own, noise = (columns @ duals).T, 1e-13 * (sizes @ np.abs(duals)).T
             own[np.abs(own) <= noise] = 0.0

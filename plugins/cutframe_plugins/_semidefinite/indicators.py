@@ -30,7 +30,9 @@ def without_indicators(
         size, high[switch] = np.abs(cost).max() or 1.0, 0.0
         try:
             tree = presolved(
-                scaled.program._replace(cost=cost / size, offset=0.0, high=high), problem.integer
+                scaled.program._replace(cost=cost / size, offset=0.0, high=high),
+                problem.integer,
+                context.check,
             )
         except cf.Infeasible:
             continue

@@ -12,8 +12,6 @@ Method. This is Mehrotra's predictor-corrector in the HKM direction, from an inf
 factors the Schur complement Mᵢⱼ = trace(AᵢZAⱼS⁻¹), whose size is the number of variables. Clarabel
 factors a matrix with a row for each entry of a block, which is far larger on most MISDO problems.
 It stops as soon as the bound reaches the cutoff, or is good enough to branch.
-
-All functions here call each other and so share one file, which is the unit of numba's cache.
 """
 
 import math
@@ -74,6 +72,14 @@ def certified(program: Program, duals: Floats, y: Floats, weight: float, slopes:
     # The margin covers the rounding of this sum, and that of the node's data.
     bound = total - (1e-14 if weight else 1e-11) * size
     return bound if bound < math.inf else -math.inf
+
+
+@subroutine
+def _spent(effort: float, more: int, proceed: int) -> float:
+    """The multiplications since Python was last asked whether to proceed, or −1 if it says no."""
+    if effort + more <= _EFFORT:
+        return effort + more
+    return 0.0 if call(proceed) else -1.0
 
 
 @subroutine
@@ -187,7 +193,7 @@ def _invert(program: Program, slack: Floats, inverse: Floats, work: Floats) -> b
 
 @subroutine
 def _longest_step(
-    program: Program, flat: Floats, change: Floats, trials: int, work: Floats
+    program: Program, flat: Floats, change: Floats, trials: int, work: Floats, proceed: int
 ) -> float:
     """A step that stays inside the cones, near the longest one, and at most a little above 1."""
     step = 1.12
@@ -199,6 +205,8 @@ def _longest_step(
             continue
         inside, outside, trial, left = 0.0, step, 0.75 * step, trials
         while left > 0 and trial > 1e-9:
+            if len(flat) > _EFFORT / 1000 and not call(proceed):
+                return 0.0
             if _is_definite(program, flat, change, trial, b, work):
                 inside = trial
             else:
@@ -348,8 +356,12 @@ def _set_schur(
     for i in range(len(schur)):
         for j in range(len(schur)):
             schur[i, j] = 0.0
+    effort = 0.0
     for f in range(program.equalities, program.first[0]):
         _add_square(program, f, duals[f] * inverse[f], schur)
+        effort = _spent(effort, (program.starts[f + 1] - program.starts[f]) ** 2, proceed)
+        if effort < 0.0:
+            return
     for b in range(len(program.first) - 1):
         dual, own = _block(program, duals, b), _block(program, inverse, b)
         first, size = program.first[b], program.first[b + 1] - program.first[b]
@@ -362,9 +374,11 @@ def _set_schur(
         work, slots = np.empty((3, n, n)), np.empty(n, np.int64)
         product = work[2]
         for p in range(start, end):
-            if n > 64 and p % 32 == 31 and not call(proceed):
-                return
             terms = slice(starts[p], starts[p + 1])
+            more = n * n * min(terms.stop - terms.start, n) + starts[end] - starts[p]
+            effort = _spent(effort, more, proceed)
+            if effort < 0.0:
+                return
             _sandwich(program, functions[terms], values[terms], dual, own, slots, work)
             entries = packed[dense * (p - start)]
             for e in range(uint64(size)):
@@ -383,10 +397,14 @@ def _set_schur(
                     total += values[t] * entries[uint64(functions[t] - first)]
                 schur[min(owners[p], owners[q]), max(owners[p], owners[q])] += total
         if dense:
-            square = np.dot(data, packed.T)
-            for p in range(start, end):
-                for q in range(start, end):
-                    schur[owners[p], owners[q]] += square[p - start, q - start]
+            for top in range(0, len(data), 4 * _PANEL):
+                square = np.dot(data[top : top + 4 * _PANEL], packed.T)
+                for p in range(len(square)):
+                    for q in range(len(data)):
+                        schur[owners[start + top + p], owners[start + q]] += square[p, q]
+                effort = _spent(effort, square.size * size, proceed)
+                if effort < 0.0:
+                    return
 
 
 @subroutine
@@ -394,6 +412,7 @@ def _factorise_with_equalities(
     program: Program, schur: Floats, penalties: Floats, solved: Floats, proceed: int
 ) -> Floats:
     """Factor H = M + E'ρE as U'U, set the rows of `solved` to U⁻ᵀE', and return EH⁻¹E' factored."""
+    second, effort = np.zeros((program.equalities, program.equalities)), 0.0
     for f in range(program.equalities):
         penalties[f] = math.inf
         for t in range(program.starts[f], program.starts[f + 1]):
@@ -403,6 +422,9 @@ def _factorise_with_equalities(
     for f in range(program.equalities):
         penalties[f] = penalties[f] if penalties[f] < math.inf else 1.0
         _add_square(program, f, penalties[f], schur)
+        effort = _spent(effort, (program.starts[f + 1] - program.starts[f]) ** 2, proceed)
+        if effort < 0.0:
+            return second
     _factorise_semidefinite(schur, proceed)
     for f in range(program.equalities):
         for j in range(len(schur)):
@@ -410,7 +432,14 @@ def _factorise_with_equalities(
         for t in range(program.starts[f], program.starts[f + 1]):
             solved[f, program.variable[t]] = program.value[t]
         _solve_lower(schur, solved[f])
-    second: Floats = np.dot(solved, solved.T)
+        effort = _spent(effort, schur.size, proceed)
+        if effort < 0.0:
+            return second
+    for top in range(0, len(solved), 4 * _PANEL):
+        np.dot(solved[top : top + 4 * _PANEL], solved.T, second[top : top + 4 * _PANEL])
+        effort = _spent(effort, 4 * _PANEL * solved.size, proceed)
+        if effort < 0.0:
+            return second
     _factorise_semidefinite(second, proceed)
     return second
 
@@ -513,7 +542,7 @@ def minimise(
     schur, penalties = np.empty((m, m)), np.empty(program.equalities)
     solved, by_variable = np.empty((program.equalities, m)), _by_variable(program)
     degree = max(program.first[0] - program.equalities + len(program.members), 1)
-    is_open = False
+    is_open, is_large = False, m + program.equalities > 200 or size > 4096
     for j in range(m):
         y[j] = best_y[j]
         is_open = is_open or program.high[j] - program.low[j] > 1e6
@@ -567,10 +596,12 @@ def minimise(
         if not _invert(program, slack, inverse, work):
             return False
 
+        # These two give up halfway at a limit.
         _set_schur(program, by_variable, duals, inverse, schur, proceed)
+        if is_large and not call(proceed):
+            return False
         second = _factorise_with_equalities(program, schur, penalties, solved, proceed)
-        # Those two give up halfway at a limit.
-        if (m > 1000 or size > 4096) and not call(proceed):
+        if is_large and not call(proceed):
             return False
         target, primal, dual, damping = 0.0, 0.0, 0.0, 1.0
         for stage in range(2):
@@ -585,12 +616,13 @@ def minimise(
                 _subtract_product(program, dual_guess, slack_guess, inverse, dual_change)
             # A second pass removes the rounding of the first, which an open box cannot absorb.
             for _ in range(1 + stage * (is_open or not rough)):
+                if is_large and not call(proceed):
+                    return False
                 factors = schur, penalties, solved, second
                 _correct(program, factors, duals, inverse, dy, slack_change, dual_change, work)
-            primal = min(
-                damping * _longest_step(program, slack, slack_change, 3 + stage, work), 1.0
-            )
-            dual = min(damping * _longest_step(program, duals, dual_change, 3 + stage, work), 1.0)
+            primal = _longest_step(program, slack, slack_change, 3 + stage, work, proceed)
+            dual = _longest_step(program, duals, dual_change, 3 + stage, work, proceed)
+            primal, dual = min(damping * primal, 1.0), min(damping * dual, 1.0)
             reached = 0.0
             for i in range(program.equalities, size):
                 reached += (slack[i] + primal * slack_change[i]) * (

@@ -27,15 +27,13 @@ class Model:
     def __init__(
         self, data: SemidefiniteProblem, paper: bool, conic: Conic, context: cf.Context
     ) -> None:
-        problem = split(without_cones(with_exact_fractions(data)))
-        context.check()
+        check = context.check
+        problem = split(without_cones(with_exact_fractions(data, check), check), check)
         problem = without_indicators(problem, conic, context)
         self.problem = problem = problem if paper else with_choice_variables(problem)
-        self.scaled = scaled_program(problem, context.check)
-        context.check()
-        self._completion = Completion(self.scaled.program, problem.integer)
-        self.tree = presolved(self._completion.program, problem.integer)
-        context.check()
+        self.scaled = scaled_program(problem, check)
+        self._completion = Completion(self.scaled.program, problem.integer, check)
+        self.tree = presolved(self._completion.program, problem.integer, check)
         given = np.abs(np.append(problem.cost, _LARGEST_COST)) / self.scaled.objective
         costs = np.append(np.abs(self.scaled.program.cost), given)
         self.resolution = _RESOLUTION * float(costs[costs > 0].min(initial=1.0))

@@ -19,6 +19,7 @@ from cutframe_plugins._semidefinite.options import Conic
 from cutframe_plugins._semidefinite.rays import falling_ray, is_falling_ray
 from cutframe_plugins._semidefinite.relaxation import Relaxations, Solved, allowed_gap
 from cutframe_plugins._semidefinite.rounding import round_switches
+from cutframe_plugins._semidefinite.sizes import check_sizes, sizes_of
 from cutframe_plugins._semidefinite.standard_form import least_eigenvalue, row_matrix
 from cutframe_plugins._semidefinite.tree import Tree
 from cutframe_problems import SemidefiniteProblem
@@ -37,6 +38,7 @@ class SemidefiniteOracle(cf.Oracle):
     preferred_policy: str | None = "deepest"
 
     def __init__(self, data: SemidefiniteProblem, paper: bool, conic: Conic) -> None:
+        check_sizes(data)
         self.data, self._paper, self._conic = data, paper, conic
         self._context: cf.Context | None = None
         if paper:
@@ -47,6 +49,9 @@ class SemidefiniteOracle(cf.Oracle):
     def priorities(self) -> Floats:
         """Among the fractional variables, those with the largest of these are branched on."""
         return np.zeros(len(self.data.cost))
+
+    def input_summary(self) -> dict[str, Any]:
+        return sizes_of(self.data)
 
     def load_kernels(self) -> None:
         _load_kernels()
@@ -132,7 +137,9 @@ class SemidefiniteOracle(cf.Oracle):
         if root is None:
             return [blocks.diagonal_rows()]
         directions = [] if root.duals is None else blocks.from_duals(*root.duals)
-        directions += [] if root.y is None else blocks.from_cliques(self._model.point_of(root.y))
+        if root.y is not None:
+            point, check = self._model.point_of(root.y), self._ensure_prepared().check
+            directions += blocks.from_cliques(point, check)
         return [
             blocks.diagonal_rows(),
             blocks.pair_rows(),

@@ -56,13 +56,26 @@ def matrices_in(program: Program, flat: Floats) -> Iterator[Floats]:
         yield flat[corner : corner + n * n].reshape(n, n)
 
 
+def stacks_of(program: Program) -> Iterator[tuple[Indices, Indices]]:
+    """For each order, its blocks, and the places that take them from a flat array as one stack."""
+    orders = np.diff(program.first_member)
+    for n in sorted(set(orders.tolist())):
+        blocks = np.flatnonzero(orders == n)
+        yield blocks, program.corners[blocks, None, None] + np.arange(n * n).reshape(n, n)
+
+
+def mirrored_places(program: Program) -> Indices:
+    """Each function's place across the diagonal of its block, or else its own."""
+    orders = np.repeat(np.diff(program.first_member), np.diff(program.first))
+    places, entries = program.place.copy(), slice(program.first[0], None)
+    places[entries] += (program.column - program.row)[entries] * (orders - 1)
+    return places
+
+
 def flattened(program: Program, values: Floats) -> Floats:
     """The flat array that has these values of the functions, with symmetric blocks."""
     flat = np.zeros(program.corners[-1])
-    orders = np.repeat(np.diff(program.first_member), np.diff(program.first))
-    entries = slice(program.first[0], None)
-    mirrored = program.place[entries] + (program.column - program.row)[entries] * (orders - 1)
-    flat[program.place], flat[mirrored] = values, values[entries]
+    flat[program.place] = flat[mirrored_places(program)] = values
     return flat
 
 

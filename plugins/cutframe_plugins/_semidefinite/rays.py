@@ -53,6 +53,7 @@ def falling_ray(
 ) -> Floats | None:
     for d in _likely_rays(scaled.program, integer, conic, context):
         for noise in (0.0, 1e-9, 1e-5):
+            context.check()
             plain = np.where(np.abs(d) > noise * np.abs(d).max(), d, 0.0)
             for own in (plain, _along_tight_rows(scaled.program, integer, plain)):
                 if is_falling_ray(scaled, blocks, integer, own * scaled.units):
@@ -66,7 +67,10 @@ def _along_tight_rows(program: Program, integer: Flags, d: Floats) -> Floats:
     tight = rows[np.flatnonzero(np.abs(rows @ d) < 1e-6 * (abs(rows) @ np.abs(d)))]
     moved = d.copy()
     if tight.shape[0] and len(free):
-        moved[free] -= linalg.lsqr(tight[:, free], tight @ d, atol=1e-15, btol=1e-12)[0]
+        limit = min(2 * len(free), 10**9 // (tight.nnz + len(free)))
+        moved[free] -= linalg.lsqr(
+            tight[:, free], tight @ d, atol=1e-15, btol=1e-12, iter_lim=limit
+        )[0]
     return moved
 
 
@@ -79,7 +83,7 @@ def _likely_rays(
     def steepest(low: Floats, high: Floats) -> Iterator[Floats]:
         cone = program._replace(constant=0 * program.constant, offset=0.0, low=low, high=high)
         with contextlib.suppress(cf.Infeasible):
-            tree = presolved(cone, np.zeros(len(low), bool))
+            tree = presolved(cone, np.zeros(len(low), bool), context.check)
             solved = Relaxations(tree, conic, context, 1e-7).solve(
                 tree.lower, tree.upper, math.inf, False
             )

@@ -3,8 +3,6 @@
 Fixing variables tends to leave a program with no interior, on which interior-point methods are slow
 or wrong. The plain cases are removed here: opposite rows become an equality, and a zero on a
 block's diagonal turns the rest of its row into equalities.
-
-All functions here call each other and so share one file, which is the unit of numba's cache.
 """
 
 import math
@@ -25,6 +23,8 @@ _ROUNDS = 12
 _ZERO = cast(int, np.int64(0))
 # An entry off the diagonal tightens bounds only if it has at most this many terms.
 _SHORT = 4
+# A row is compared with at most this many others, or many rows on few variables would take minutes.
+_MOST_PROBES = 1000
 _DROPPED, _EQUALITY, _INEQUALITY, _ENTRY = range(4)
 
 
@@ -164,17 +164,17 @@ def _pair_opposites(
     for f in range(program.inequalities):
         if kinds[f] != _INEQUALITY:
             continue
-        slot = 0
+        slot = probes = 0
         for t in range(program.starts[f], program.starts[f + 1]):
             if position[program.variable[t]] >= 0:
                 slot, leads[f] = (slot * 8191 + program.variable[t]) % size, program.value[t]
         # Rows on the same free variables meet in this hash table.
-        while table[slot] > 0 and kinds[f] == _INEQUALITY:
+        while table[slot] > 0 and kinds[f] == _INEQUALITY and probes < _MOST_PROBES:
             g = table[slot] - 1
             alike = lengths[g] == lengths[f] and leads[g] * leads[f] < 0.0
             if alike and _cancel(program, position, constants, g, f, -leads[g] / leads[f]):
                 kinds[g], kinds[f] = _EQUALITY, _DROPPED
-            slot = (slot + 1) % size
+            slot, probes = (slot + 1) % size, probes + 1
         if kinds[f] == _INEQUALITY:
             table[slot] = f + 1
 

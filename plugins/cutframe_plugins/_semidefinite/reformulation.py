@@ -1,5 +1,7 @@
 """Changes to a problem that help with its integer variables."""
 
+from collections.abc import Callable
+
 import attrs
 import numpy as np
 
@@ -11,7 +13,9 @@ _SIX_DIGITS = 2e-6
 _LARGEST_DENOMINATOR = 64
 
 
-def with_exact_fractions(problem: SemidefiniteProblem) -> SemidefiniteProblem:
+def with_exact_fractions(
+    problem: SemidefiniteProblem, check: Callable[[], None]
+) -> SemidefiniteProblem:
     """Read −0.333333333 as −1/3, in a block on integers alone whose entries all are fractions.
 
     In a partitioning model, every solution makes its block singular. With rounded data it then has
@@ -23,6 +27,7 @@ def with_exact_fractions(problem: SemidefiniteProblem) -> SemidefiniteProblem:
             given, places = np.unique(block.values, return_inverse=True)
             exact = np.full(len(given), np.nan)
             for denominator in range(_LARGEST_DENOMINATOR, 0, -1):
+                check()
                 near = np.round(given * denominator) / denominator
                 # A fraction with a short decimal form would have been written exactly.
                 doubt = _SIX_DIGITS * (np.round(near, 6) != near)

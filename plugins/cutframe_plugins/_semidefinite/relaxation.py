@@ -1,6 +1,7 @@
 """The continuous relaxation of a box, with a bound that is proven whichever solver ran."""
 
 import math
+import time
 
 import attrs
 import numpy as np
@@ -11,13 +12,18 @@ from cutframe_plugins._compiling import Callback
 from cutframe_plugins._semidefinite import interior_point
 from cutframe_plugins._semidefinite.back_ends import by_clarabel, by_mosek
 from cutframe_plugins._semidefinite.duals import proven_bound, worth_of_violation
+from cutframe_plugins._semidefinite.isolation import isolated
 from cutframe_plugins._semidefinite.options import Conic
-from cutframe_plugins._semidefinite.program import Program, flattened, matrices_in, weights_of
+from cutframe_plugins._semidefinite.program import Program, flattened, stacks_of, weights_of
 from cutframe_plugins._semidefinite.reduction import propagate, reduce
+from cutframe_plugins._semidefinite.sizes import fits_clarabel, fits_kernel, too_large
 from cutframe_plugins._semidefinite.substitution import Presolved
 
-# Both solvers hold a dense matrix: the kernel on the variables, Clarabel on a block's entries.
-_MOST_VARIABLES, _MOST_ENTRIES = 12_000, 3000
+# Clarabel holds a dense matrix on a block's entries, so it follows the kernel on small blocks only.
+_MOST_ENTRIES = 3000
+# Clarabel looks at the clock between its iterations alone. It runs in this process on a program of
+# at most this size, and on one no larger than another that it has solved within these seconds.
+_SMALL, _QUICK = 2000, 3.0
 
 
 @attrs.define(eq=False)
@@ -46,7 +52,7 @@ class Relaxations:
         self.accuracy, self.resolution = max(min(0.01 * context.tolerance, 1e-7), 1e-10), resolution
         self._proceed = Callback(lambda: context.remaining() > 0)
         self._report = np.zeros(interior_point.REPORT_SIZE)
-        self.count = 0
+        self.count, self._quick_size = 0, _SMALL
 
     def solve(
         self, lower: Floats, upper: Floats, cutoff: float, rough: bool, start: Floats | None = None
@@ -76,7 +82,7 @@ class Relaxations:
         # Clarabel's factor is sparse, which wins where many variables meet only small blocks.
         suits_clarabel = m > 500 and m**3 > 1000 * (entries**3).sum() + program.starts[-1] * m * 100
         best = Solved(-math.inf, slopes=np.zeros(m))
-        if self._conic == "auto" and not suits_clarabel and m <= _MOST_VARIABLES:
+        if self._conic == "auto" and not suits_clarabel and fits_kernel(program):
             duals, report = np.zeros(program.corners[-1]), self._report
             done = interior_point.minimise(
                 program, cutoff, self.accuracy, 0.01 * self.resolution, rough,
@@ -90,11 +96,13 @@ class Relaxations:
             if (
                 self._suffices(program, best, cutoff, rough)
                 or entries.max(initial=0) > _MOST_ENTRIES
+                or not fits_clarabel(program)
             ):
                 return best
 
-        back_end = by_mosek if self._conic == "mosek" else by_clarabel
-        y, duals = back_end(program, self._context.remaining)
+        if (suggested := self._by_back_end(program)) is None:
+            return best
+        y, duals = suggested
         if np.isfinite(y).all() and np.isfinite(duals).all():
             self._prove(program, best, y, duals, cutoff)
             error = worth_of_violation(program, y, duals)
@@ -108,6 +116,24 @@ class Relaxations:
             ):
                 best.y, best.error, best.duals = y, error, (program, duals)
         return best
+
+    def _by_back_end(self, program: Program) -> tuple[Floats, Floats] | None:
+        """A point and duals, unless a limit comes first."""
+        remaining, size = self._context.remaining, len(program.cost) + int(program.corners[-1])
+        if self._conic == "mosek":
+            return by_mosek(program, remaining)
+        if not fits_clarabel(program):
+            raise too_large(program, "Clarabel" if self._conic == "clarabel" else "either solver")
+        if size <= self._quick_size:
+            return by_clarabel(program, remaining)
+        started = time.perf_counter()
+        try:
+            suggested = isolated(lambda own: by_clarabel(program, own), remaining)
+        except MemoryError:
+            raise too_large(program, "Clarabel, which ran out of memory") from None
+        if suggested is not None and time.perf_counter() - started < _QUICK:
+            self._quick_size = size
+        return suggested
 
     def tolerance(self, program: Program, y: Floats) -> float:
         """A tenth of the gap that the solve may leave at this objective."""
@@ -129,14 +155,16 @@ class Relaxations:
         goal = min(
             cutoff, float(program.cost @ y) + program.offset - 0.1 * self.tolerance(program, y)
         )
-        bound, slopes = proven_bound(program, duals, y, 1.0, goal)
+        remaining = self._context.remaining
+        bound, slopes = proven_bound(program, duals, y, 1.0, goal, remaining)
         if bound > best.bound:
             best.bound, best.slopes = bound, slopes
         looks_like_a_ray = program.constant @ (duals[program.place] * weights_of(program)) < 0
         if (
             best.bound < cutoff
             and looks_like_a_ray
-            and proven_bound(program, duals, 0 * y, 0.0, 1e-300)[0] > 0
+            and remaining() > 0
+            and proven_bound(program, duals, 0 * y, 0.0, 1e-300, remaining)[0] > 0
         ):
             best.bound = math.inf
 
@@ -148,9 +176,10 @@ def allowed_gap(value: float, context: cf.Context, resolution: float) -> float:
 
 def _constant(program: Program) -> Solved:
     """With no variable left, only a plain violation is decided here. The oracle checks the rest."""
-    for matrix in matrices_in(program, flattened(program, program.constant)):
-        values = np.linalg.eigvalsh(matrix)
-        if values[0] < -1e-11 * values[-1] - 1e-9:
+    flat = flattened(program, program.constant)
+    for _, places in stacks_of(program):
+        values = np.linalg.eigvalsh(flat[places])
+        if (values[:, 0] < -1e-11 * values[:, -1] - 1e-9).any():
             return Solved(math.inf)
     return Solved(program.offset, np.zeros(0), 0.0)
 

@@ -1,12 +1,12 @@
 """From the user's problem to one scaled `Program` with semidefinite blocks and rows alone."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import attrs
-import networkx as nx
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 
 from cutframe_plugins._arrays import Floats, Indices
 from cutframe_plugins._semidefinite.program import Program
@@ -14,8 +14,11 @@ from cutframe_plugins._semidefinite.scaling import equilibrate
 from cutframe_problems import SemidefiniteProblem
 from cutframe_problems._semidefinite.problem import CONSTANT, Affine
 
+# Up to this order, a dense matrix is quicker than a sparse one.
+_SMALL = 30
 
-def without_cones(problem: SemidefiniteProblem) -> SemidefiniteProblem:
+
+def without_cones(problem: SemidefiniteProblem, check: Callable[[], None]) -> SemidefiniteProblem:
     """Write each second-order cone as blocks of the order 2.
 
     t ≥ ‖x‖ if and only if there are s with xᵢ² ≤ t·sᵢ and Σs ≤ t. The s follow the other
@@ -23,6 +26,7 @@ def without_cones(problem: SemidefiniteProblem) -> SemidefiniteProblem:
     """
     blocks, m = list(problem.blocks), len(problem.cost)
     for cone in problem.cones:
+        check()
         terms = cone.terms()
         head, tail = terms[cone.rows == 0], terms[cone.rows > 0]
         if cone.size <= 3:
@@ -36,6 +40,7 @@ def without_cones(problem: SemidefiniteProblem) -> SemidefiniteProblem:
         tail = tail[np.argsort(tail[:, 0], kind="stable")]
         entries = np.split(tail, np.flatnonzero(np.diff(tail[:, 0])) + 1)
         for s, entry in enumerate(entries, m):
+            check()
             entry[:, 0] = 1
             blocks.append(Affine.of(2, np.vstack([head, entry, [1, 1, s, 1]])))
         blocks.append(Affine.of(1, [*head, *([0, 0, m + i, -1] for i in range(len(entries)))]))
@@ -52,36 +57,38 @@ def without_cones(problem: SemidefiniteProblem) -> SemidefiniteProblem:
     )
 
 
-def sparsity_graph(rows: Indices, columns: Indices) -> nx.Graph:
-    pairs = np.unique(rows * 2**32 + columns)
-    ends, graph = np.transpose(np.divmod(pairs, 2**32)), nx.Graph()
-    graph.add_nodes_from(np.unique(ends).tolist())
-    graph.add_edges_from((i, j) for i, j in ends.tolist() if i != j)
-    return graph
+def parts_of(block: Affine) -> tuple[Indices, Indices]:
+    """The rows that have entries, and the connected part of each, numbered by its first row."""
+    used, ends = np.unique(np.append(block.rows, block.columns), return_inverse=True)
+    rows, columns = ends.reshape(2, -1)
+    if len(used) <= 2:
+        return used, np.arange(len(used)) * (rows == columns).all()
+    graph = sparse.csr_array((np.ones(len(rows)), (rows, columns)), (len(used), len(used)))
+    return used, csgraph.connected_components(graph, directed=False)[1].astype(np.int64)
 
 
-def split(problem: SemidefiniteProblem) -> SemidefiniteProblem:
+def _pieces(block: Affine) -> Iterator[tuple[int, Floats]]:
+    """The order and the terms of each connected part."""
+    used, part_of = parts_of(block)
+    orders, place = np.bincount(part_of), np.empty(len(used))
+    place[np.argsort(part_of, kind="stable")] = np.arange(len(used))
+    place -= (np.cumsum(orders) - orders)[part_of]
+    rows, columns = np.searchsorted(used, [block.rows, block.columns])
+    terms = np.column_stack([place[rows], place[columns], block.variables, block.values])
+    ends = np.cumsum(np.bincount(part_of[rows]))
+    own = np.split(terms[np.argsort(part_of[rows], kind="stable")], ends)
+    return zip(orders.tolist(), own, strict=False)
+
+
+def split(problem: SemidefiniteProblem, check: Callable[[], None]) -> SemidefiniteProblem:
     """Split blocks along their sparsity graphs. Parts of the order 1 become rows."""
     blocks, rows = [], [problem.rows.terms()]
     sides: list[float] = []
     for block in problem.blocks:
-        parts = sorted(
-            map(sorted, nx.connected_components(sparsity_graph(block.rows, block.columns)))
-        )
-        if len(parts) == 1 and len(parts[0]) == block.size > 1:
-            blocks.append(block)
-            continue
-        part_of, place = np.zeros(block.size, int), np.zeros(block.size, int)
-        for number, part in enumerate(parts):
-            part_of[part], place[part] = number, range(len(part))
-        terms = np.column_stack(
-            [place[block.rows], place[block.columns], block.variables, block.values]
-        )
-        order = np.argsort(part_of[block.rows], kind="stable")
-        ends = np.cumsum(np.bincount(part_of[block.rows]))
-        for part, own in zip(parts, np.split(terms[order], ends), strict=False):
-            if len(part) > 1:
-                blocks.append(Affine.of(len(part), own))
+        for order, own in _pieces(block):
+            check()
+            if order > 1:
+                blocks.append(Affine.of(order, own))
                 continue
             constant = own[:, 2] == CONSTANT
             rows.append(own[~constant] + [problem.rows.size + len(sides), 0, 0, 0])
@@ -97,13 +104,21 @@ def split(problem: SemidefiniteProblem) -> SemidefiniteProblem:
 
 def least_eigenvalue(block: Affine, y: Floats) -> float:
     """Taken part by part, since a block of a large order may be nearly diagonal."""
-    weights = block.values * np.append(y, 1.0)[block.variables]
-    lower = sparse.csr_array((weights, (block.rows, block.columns)), (block.size, block.size))
-    parts = map(sorted, nx.connected_components(sparsity_graph(block.rows, block.columns)))
-    least = [
-        np.linalg.eigvalsh(lower[part][:, part].toarray())[0] for part in parts if len(part) > 1
+    weights = block.values * np.where(block.variables == CONSTANT, 1.0, y[block.variables])
+
+    def least(order: int, rows: Indices, columns: Indices, values: Floats) -> float:
+        lower = np.bincount(rows * order + columns, values, order**2).reshape(order, order)
+        return float(np.linalg.eigvalsh(lower)[0])
+
+    if block.size <= _SMALL:
+        return least(block.size, block.rows, block.columns, weights)
+    parts = [
+        least(order, *own[:, :2].T.astype(np.int64), own[:, 3])
+        for order, own in _pieces(attrs.evolve(block, values=weights))
+        if order > 1
     ]
-    return float(min([lower.diagonal().min(), *least]))
+    diagonal = np.bincount(block.rows, weights * (block.rows == block.columns), block.size)
+    return float(min([diagonal.min(), *parts]))
 
 
 def row_matrix(problem: SemidefiniteProblem) -> sparse.csr_array:
@@ -146,6 +161,7 @@ def scaled_program(problem: SemidefiniteProblem, check: Callable[[], None]) -> S
     first_member, corners = np.cumsum(np.r_[0, orders]), np.cumsum(np.r_[scalars, orders**2])
     rows, columns = [np.zeros(scalars, np.int64)], [np.zeros(scalars, np.int64)]
     for block in problem.blocks:
+        check()
         places, entry = np.unique(block.rows * block.size + block.columns, return_inverse=True)
         where = entry, block.variables % (m + 1)
         pieces.append(sparse.csr_array((block.values, where), (len(places), m + 1)))

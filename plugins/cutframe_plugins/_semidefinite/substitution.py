@@ -5,6 +5,7 @@ work of a node grows with the cube of the number of either.
 """
 
 import math
+from collections.abc import Callable
 
 import attrs
 import numpy as np
@@ -33,7 +34,8 @@ class Presolved:
     expansion: sparse.csr_array
 
 
-def presolved(whole: Program, integer: Flags) -> Presolved:
+def presolved(whole: Program, integer: Flags, check: Callable[[], None]) -> Presolved:
+    check()
     low, high, fixed = whole.low.copy(), whole.high.copy(), np.zeros(len(integer))
     if not propagate(whole, integer, math.inf, low, high):
         raise cf.Infeasible("the bounds, the rows and the blocks' diagonals contradict each other")
@@ -42,8 +44,9 @@ def presolved(whole: Program, integer: Flags) -> Presolved:
     m = len(kept)
     functions = sparse.hstack([functions_of(program), program.constant[:, None]], format="csr")
     free = ~integer[kept] & np.isinf(lower[kept]) & np.isinf(upper[kept])
-    left, mapping = _eliminate(functions, program.equalities, free)
+    left, mapping = _eliminate(functions, program.equalities, free, check)
 
+    check()
     substituted = _product(functions, mapping)
     used = np.ones(len(program.constant), bool)
     used[: program.first[0]] = np.diff(substituted.indptr)[: program.first[0]] > 0
@@ -90,7 +93,7 @@ def _product(functions: sparse.csr_array, mapping: sparse.csr_array) -> sparse.c
 
 
 def _eliminate(
-    functions: sparse.csr_array, equalities: int, free: Flags
+    functions: sparse.csr_array, equalities: int, free: Flags, check: Callable[[], None]
 ) -> tuple[Indices, sparse.csr_array]:
     """Gauss-Jordan steps on free variables: those left, and the map from them and 1 to all."""
     m = len(free)
@@ -99,6 +102,7 @@ def _eliminate(
     uses = np.bincount(functions[equalities:].indices, minlength=m + 1)[:m]
     fill, pivots = 2.0 * functions.nnz + 1e4, {}
     for r in np.argsort(np.count_nonzero(rows, axis=1), kind="stable"):
+        check()
         sizes = np.abs(rows[r, :m])
         choices = np.flatnonzero(free & (sizes > 0.01 * sizes.max(initial=0.0)))
         if len(choices) == 0 or sizes.max() <= 1e-6 * originals[r]:

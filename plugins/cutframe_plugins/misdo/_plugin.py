@@ -26,7 +26,14 @@ class Misdo(cf.Plugin):
     conic: Conic = conic_option()
 
     def load(self, source: Path) -> cf.Oracle:
-        return self.oracle(read_semidefinite_problem(source))
+        problem = read_semidefinite_problem(source)
+        from cutframe_plugins._semidefinite.sizes import check_sizes
+
+        try:
+            check_sizes(problem)
+        except cf.InputError as error:
+            raise cf.InputError(f"{source}: {error}") from None
+        return self.oracle(problem)
 
     def example(self, size: int, seed: int) -> cf.Oracle:
         """The thesis' random instance with as many continuous variables as binary ones."""

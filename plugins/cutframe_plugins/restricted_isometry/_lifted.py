@@ -20,6 +20,9 @@ class LiftedOracle(SemidefiniteOracle):
         super().__init__(_problem(supports.matrix, supports.k, supports.upper), paper, conic)
         self._supports, self._size = supports, supports.matrix.shape[1]
 
+    def input_summary(self) -> dict[str, Any]:
+        return self._supports.input_summary()
+
     def solution(self, point: Floats) -> dict[str, Any]:
         return self._supports.solution(point[: self._size])
 

@@ -1,5 +1,6 @@
 """The options of restricted-isometry."""
 
+import math
 from pathlib import Path
 from typing import Literal
 
@@ -15,6 +16,7 @@ from cutframe_problems._matrix_files import read_matrix
 
 # The semidefinite form has a variable for each pair of columns, and the other one a matrix entry.
 _MOST_COLUMNS = {"fast": 5000, "conic": 150, "paper": 150}
+_MOST_ENTRIES = 25_000_000
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -42,10 +44,12 @@ class RestrictedIsometry(cf.Plugin):
 
     def example(self, size: int, seed: int) -> cf.Oracle:
         """Ten rows of standard normal entries, as in the thesis."""
+        self._check_shape((10, size))
         return self.oracle(np.random.default_rng(seed).standard_normal((10, size)))
 
     def oracle(self, matrix: ArrayLike) -> cf.Oracle:
         """The oracle for a matrix. A DataFrame's labels name the columns."""
+        self._check_shape(getattr(matrix, "shape", ()))
         array = as_array(
             matrix.toarray() if hasattr(matrix, "toarray") else matrix, "the matrix", 2
         )
@@ -53,11 +57,18 @@ class RestrictedIsometry(cf.Plugin):
             array, as_names(labels_of(matrix, "columns"), array.shape[1], "columns")
         )
 
-    def _oracle(self, matrix: np.ndarray, names: tuple[str, ...]) -> cf.Oracle:
-        if len(names) > (most := _MOST_COLUMNS[self.method]):
+    def _check_shape(self, shape: tuple[int, ...]) -> None:
+        if len(shape) == 2 and shape[1] > (most := _MOST_COLUMNS[self.method]):
             raise cf.InputError(
-                f"the method {self.method} takes at most {most:,} columns, not {len(names):,}"
+                f"the method {self.method} takes at most {most:,} columns, not {shape[1]:,}"
             )
+        if math.prod(shape) > _MOST_ENTRIES:
+            raise cf.InputError(
+                f"the matrix can have at most {_MOST_ENTRIES:,} entries, not {math.prod(shape):,}"
+            )
+
+    def _oracle(self, matrix: np.ndarray, names: tuple[str, ...]) -> cf.Oracle:
+        self._check_shape(matrix.shape)
         # The oracles bring numba, which --help and a bad option should not wait for.
         from cutframe_plugins.restricted_isometry._supports import SupportOracle
 

@@ -29,6 +29,9 @@ class SupportOracle(cf.Oracle):
         self.matrix, self.k, self.upper, self._names = matrix, k, upper, names
         self._context = cf.Context()
 
+    def input_summary(self) -> dict[str, Any]:
+        return {"rows": len(self.matrix), "columns": len(self._names)}
+
     def load_kernels(self) -> None:
         _load_kernels()
 

@@ -17,6 +17,11 @@ class TrussOracle(SemidefiniteOracle):
         super().__init__(design.problem(printed=paper), paper, conic)
         self._design = design
 
+    def input_summary(self) -> dict[str, Any]:
+        design = self._design
+        grid = f"{design.columns}x{design.rows}"
+        return {"grid": grid, "nodes": len(design.ground), "members": len(design.members)}
+
     def priorities(self) -> Floats:
         """Nodes go before members: a node that stays must bear its own loads."""
         return (np.arange(len(self.data.cost)) >= 2 * len(self._design.members)).astype(float)

@@ -16,7 +16,8 @@ from cutframe_problems._semidefinite.lines import Lines
 from cutframe_problems._semidefinite.problem import (
     CONSTANT,
     LARGEST_ORDER,
-    MOST_ROWS,
+    MOST_BLOCKS,
+    MOST_DECLARED_ROWS,
     MOST_VARIABLES,
     Affine,
     SemidefiniteProblem,
@@ -79,7 +80,7 @@ class _Reader:
         elif keyword in self._cones:
             self._read_cones(keyword)
         elif keyword in self._orders:
-            for _ in self._counted(keyword):
+            for _ in self._counted(keyword, MOST_BLOCKS):
                 order = lines.whole(lines.take("an order"), "the order", 1, LARGEST_ORDER)
                 self._orders[keyword].append(order)
             self._check_size()
@@ -94,9 +95,9 @@ class _Reader:
         elif lines.take("a count").split()[0] != "0":
             raise lines.error(f"the section {keyword} is not supported")
 
-    def _counted(self, keyword: str) -> range:
+    def _counted(self, keyword: str, most: int = 10**9) -> range:
         lines = self._lines
-        count = lines.whole(lines.take("a count"), f"the count of {keyword}", 0, 10**9)
+        count = lines.whole(lines.take("a count"), f"the count of {keyword}", 0, most)
         if count > len(lines):
             raise lines.error(f"{keyword} claims {count:,} lines, but {len(lines):,} are left")
         return range(count)
@@ -110,14 +111,17 @@ class _Reader:
 
     def _read_cones(self, keyword: str) -> None:
         lines, words = self._lines, self._words(["a size", "a number of cones"])
-        most = MOST_VARIABLES if keyword == "VAR" else MOST_ROWS
+        most = MOST_VARIABLES if keyword == "VAR" else MOST_DECLARED_ROWS
         left = total = lines.whole(words[0], f"the size of {keyword}", 0, most)
-        for _ in range(lines.whole(words[1], "the number of cones", 0, total)):
+        curved = 0
+        for _ in range(lines.whole(words[1], "the number of cones", 0, min(total, MOST_VARIABLES))):
             name, word = self._words(["a cone", "its size"])
             if name not in (*_SIDES, "Q", "QR"):
                 raise lines.error(f"the cone {name[:40]} is not supported")
             size = lines.whole(word, "the cone's size", 2 if name == "QR" else 1, total)
             self._cones[keyword].append((name, size))
+            if (curved := curved + (name not in _SIDES)) > MOST_BLOCKS:
+                raise lines.error(f"there can be at most {MOST_BLOCKS:,} second-order cones")
             left -= size
         if left:
             raise lines.error(f"the cones of {keyword} add up to {total - left:,}, not {total:,}")

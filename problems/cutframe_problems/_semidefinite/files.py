@@ -6,16 +6,34 @@ from pathlib import Path
 
 from cutframe_problems._errors import DataError, naming_file
 from cutframe_problems._semidefinite.cbf import cbf_lines, parse_cbf
-from cutframe_problems._semidefinite.problem import SemidefiniteProblem
+from cutframe_problems._semidefinite.problem import MOST_ENTRIES, SemidefiniteProblem
 from cutframe_problems._semidefinite.sdpa import parse_sdpa, sdpa_lines
-from cutframe_problems._text import read_lines
+from cutframe_problems._text import decoded_lines, read_bytes
+
+# Reading takes some hundred bytes for each line, and a few for each character.
+_MOST_BYTES, _LONGEST_LINE = 2**27, 2**25
 
 
 def read_semidefinite_problem(path: str | os.PathLike[str]) -> SemidefiniteProblem:
     """Read a .dat-s or .cbf file, plain or gzipped."""
     path = Path(path)
     parse = parse_cbf if _is_cbf(path) else parse_sdpa
-    return parse(path, read_lines(path, names=False))
+    return parse(path, _lines(path))
+
+
+def _lines(path: Path) -> list[tuple[int, str]]:
+    raw = read_bytes(path)
+    if len(raw) > _MOST_BYTES:
+        raise DataError(f"{path}: it has {len(raw) >> 20} MB, and the limit is {_MOST_BYTES >> 20}")
+    if (count := max(raw.count(b"\n"), raw.count(b"\r"))) > MOST_ENTRIES:
+        raise DataError(f"{path}: it has {count:,} lines, and the limit is {MOST_ENTRIES:,}")
+    lines = decoded_lines(path, raw, names=False)
+    for number, line in lines:
+        if len(line) > _LONGEST_LINE:
+            raise DataError(
+                f"{path}, line {number}: a line can have {_LONGEST_LINE >> 20} MB at most"
+            )
+    return lines
 
 
 def write_semidefinite_problem(problem: SemidefiniteProblem, path: str | os.PathLike[str]) -> None:

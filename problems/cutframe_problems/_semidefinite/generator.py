@@ -3,7 +3,7 @@
 import numpy as np
 
 from cutframe_problems._errors import DataError
-from cutframe_problems._semidefinite.problem import SemidefiniteProblem
+from cutframe_problems._semidefinite.problem import MOST_ENTRIES, SemidefiniteProblem
 
 
 def generate_semidefinite_problem(
@@ -18,8 +18,11 @@ def generate_semidefinite_problem(
         raise DataError(
             "the order and the number of variables must be positive, and slack not less"
         )
-    if m * order**2 > 10**8:
-        raise DataError(f"{m:,} dense matrices of the order {order:,} are too large")
+    if (entries := (m + 1) * order * (order + 1) // 2) > MOST_ENTRIES:
+        raise DataError(
+            f"{m:,} dense matrices of the order {order:,} are too large: they have {entries:,} "
+            f"entries, and the limit is {MOST_ENTRIES:,}"
+        )
     rng = np.random.default_rng(seed)
     feasible = np.append(rng.integers(0, 2, binaries), rng.uniform(0, 1, continuous))
     matrices = np.tril(rng.uniform(-1, 1, (m, order, order)))

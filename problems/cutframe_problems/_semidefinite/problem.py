@@ -15,8 +15,10 @@ Indices = NDArray[np.int64]
 
 # The variable of a constant term. It picks the 1 that is appended to a point.
 CONSTANT = -1
-# A larger problem could not be solved, so a file that claims one is refused unread.
-MOST_VARIABLES, MOST_ROWS, LARGEST_ORDER = 1_000_000, 10_000_000, 20_000
+# These limits keep a problem within 3 GB. A file that claims more is refused unread.
+MOST_VARIABLES, MOST_ROWS, MOST_BLOCKS, MOST_ENTRIES = 1_000_000, 1_000_000, 100_000, 3_000_000
+# Rows that a header declares cost little until they have entries, and so do the rows of a block.
+MOST_DECLARED_ROWS, LARGEST_ORDER = 10_000_000, 20_000
 
 
 @attrs.frozen(eq=False)

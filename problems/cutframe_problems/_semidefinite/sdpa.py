@@ -16,7 +16,8 @@ from cutframe_problems._semidefinite.lines import Lines
 from cutframe_problems._semidefinite.problem import (
     CONSTANT,
     LARGEST_ORDER,
-    MOST_ROWS,
+    MOST_BLOCKS,
+    MOST_DECLARED_ROWS,
     MOST_VARIABLES,
     Affine,
     SemidefiniteProblem,
@@ -33,9 +34,9 @@ Terms = list[tuple[int, int, int, float]]
 def parse_sdpa(path: Path, numbered: list[tuple[int, str]]) -> SemidefiniteProblem:
     lines = Lines(path, [(i, line) for i, line in numbered if line.lstrip()[0] not in '*"'])
     m = lines.whole(*_header(lines, 1, "the number of variables")[0], 1, MOST_VARIABLES)
-    count = lines.whole(*_header(lines, 1, "the number of blocks")[0], 0, MOST_ROWS)
+    count = lines.whole(*_header(lines, 1, "the number of blocks")[0], 0, MOST_BLOCKS)
     words = _header(lines, count, "a block size")
-    sizes = [lines.whole(*word, -MOST_ROWS, LARGEST_ORDER) for word in words]
+    sizes = [lines.whole(*word, -MOST_DECLARED_ROWS, LARGEST_ORDER) for word in words]
     if 0 in sizes:
         raise lines.error("a block size must not be 0")
     cost = np.array([lines.real(*word) for word in _header(lines, m, "a cost")])

@@ -1,0 +1,227 @@
+"""The conic form of a PICOS model, where that of PICOS itself would be another problem.
+
+PICOS assumes signs for the factors of a product and for the base of a power. It cuts off negative
+lower bounds on a root or a mean, and drops the small entries of a quadratic's Cholesky factor.
+"""
+
+import contextlib
+from typing import Any
+
+import attrs
+import cvxopt
+import numpy as np
+import picos
+from picos import constraints as kinds
+from picos.expressions import AffineExpression, SquaredNorm
+from scipy import linalg, sparse
+from scipy.sparse import csgraph
+
+import cutframe as cf
+from cutframe_problems._errors import notice
+
+# Scaled to a unit diagonal, a quadratic form may differ by this from the square of its factor.
+_ROUNDING = 1e-10
+
+
+@attrs.frozen(eq=False)
+class Product:
+    """‖root‖² ≤ first·second, a cone and its mirror image. With `strict`, root is not 0."""
+
+    text: str
+    root: Any
+    first: Any
+    second: Any
+    strict: bool
+
+    def cone(self, sign: int) -> Any:
+        if self.first is self.second:
+            return kinds.SOCConstraint(self.root, sign * self.first)
+        return kinds.RSOCConstraint(self.root, sign * self.first, sign * self.second)
+
+
+@attrs.frozen(eq=False)
+class Base:
+    """The conic constraints of a power or a mean, which say too that its base is not negative.
+
+    With `domain`, it is taken to be undefined elsewhere.
+    """
+
+    text: str
+    base: Any
+    constraints: list[Any]
+    domain: bool
+
+
+class ConicForm:
+    """`constraints` hold as they are. Those in `conditional` need a sign to be proven first."""
+
+    def __init__(self, model: Any) -> None:
+        self.conditional: list[Product | Base] = []
+        self._given = list(model.constraints.values())
+        self._exact: list[Any] = []
+        self.direction, self.objective = model.objective.normalized
+        if not isinstance(self.objective, AffineExpression):
+            self._add_epigraph()
+        for constraint in self._given:
+            self._add(constraint)
+        self.constraints = _by_picos(self._exact)
+        held = [
+            own for part in self.conditional if isinstance(part, Base) for own in part.constraints
+        ]
+        added = {
+            variable
+            for own in (self.objective, *self.constraints, *held)
+            for variable in own.variables
+        }
+        self.variables = list(dict.fromkeys([*model.variables.values(), *sorted(added, key=hash)]))
+
+    def _add_epigraph(self) -> None:
+        function, self.objective = self.objective, picos.RealVariable("__t")
+        bound = None
+        with contextlib.suppress(TypeError, NotImplementedError):
+            is_least = self.direction == "min"
+            bound = function <= self.objective if is_least else function >= self.objective
+        if bound is not None:
+            before = len(self._exact)
+            self._add(bound)
+            if all(type(own).__name__ in _CONES for own in _by_picos(self._exact[before:])):
+                return
+        raise cf.InputError(
+            f"the objective {function.string} has no linear, second-order or semidefinite form"
+        )
+
+    def _add(self, constraint: Any) -> None:
+        kind = type(constraint).__name__
+        if kind in ("WeightedSumConstraint", "ExtremumConstraint"):
+            parts = constraint.Conversion.convert(constraint, picos.Options())
+            for part in parts.constraints.values():
+                self._add(part)
+        elif kind == "SquaredNormConstraint":
+            self._add_square(constraint.squaredNorm.fullroot, constraint.upperBound)
+        elif kind == "ConvexQuadraticConstraint":
+            form = constraint.le0
+            root = _root(form.Q, form.x, constraint) if form.num_quad_terms else _zero()
+            self._add_square(root, -form.aff)
+        elif kind == "ConicQuadraticConstraint":
+            self._add_product(constraint)
+        elif kind == "PowerTraceConstraint":
+            self._add_power(constraint)
+        elif kind == "GeometricMeanConstraint":
+            mean = self._above(constraint.geoMean, constraint.lowerBound)
+            self._add_base(constraint, constraint.geoMean.x, mean, domain=True)
+        elif kind == "VectorNormConstraint" and constraint.relation == constraint.GE:
+            norm = self._above(constraint.norm, constraint.rhs)
+            self._add_base(constraint, constraint.norm.x, norm, domain=False)
+        elif kind == "DetRootNConstraint":
+            self._note_matrix(constraint, constraint.detRootN.x)
+            self._exact.append(self._above(constraint.detRootN, constraint.lowerBound))
+        else:
+            self._exact.append(constraint)
+
+    def _add_square(self, root: Any, bound: Any) -> None:
+        """‖root‖² ≤ bound."""
+        if not bound.constant:
+            self._exact.append(kinds.RSOCConstraint(root, bound))
+            return
+        radius = picos.Constant(np.sign(bound.value) * abs(bound.value) ** 0.5)
+        self._exact += (
+            [root <= radius, -root <= radius]
+            if len(root) == 1
+            else [kinds.SOCConstraint(root, radius)]
+        )
+
+    def _add_product(self, constraint: Any) -> None:
+        smaller, strict = constraint.smaller, False
+        if isinstance(smaller, SquaredNorm):
+            root = smaller.fullroot
+        elif not smaller.num_quad_terms:
+            root = picos.Constant(smaller.aff.value**0.5)
+        else:
+            root = _root(smaller.A, smaller.y, constraint)
+            # The last entry of y is 1, so a factor of full rank never maps it to zero.
+            strict = len(root) == len(smaller.y)
+        strict = strict or any(entry.constant and entry.value != 0 for entry in entries_of(root))
+        first, second = constraint.greater.scalar_factors
+        self.conditional.append(Product(str(constraint), root, first, second, strict))
+
+    def _add_power(self, constraint: Any) -> None:
+        power, own = constraint.power, constraint
+        if constraint.relation == constraint.GE:
+            own = self._above(power, constraint.rhs)
+        # A power of two is a square of squares, which needs no sign.
+        is_signless = power.den == 1 and power.num >= 0 and power.num & (power.num - 1) == 0
+        if len(power.x) > 1 and not is_signless:
+            self._note_matrix(constraint, power.x)
+        if len(power.x) > 1 or is_signless or power.den > 1:
+            self._exact.append(own)
+        elif power.num > 0 and power.num % 2 == 0:
+            size = picos.RealVariable("__size")
+            self._exact += [power.x <= size, -power.x <= size, size**power.num <= constraint.rhs]
+        else:
+            self._add_base(constraint, power.x, own, domain=False)
+
+    def _above(self, function: Any, bound: Any) -> Any:
+        """function ≥ bound, through a variable between them. PICOS is wrong for a bound below 0."""
+        between = picos.RealVariable("__between")
+        self._exact.append(between >= bound)
+        return function >= between
+
+    def _add_base(self, given: Any, base: Any, constraint: Any, domain: bool) -> None:
+        self.conditional.append(Base(str(given), base, _by_picos([constraint]), domain))
+
+    def _note_matrix(self, constraint: Any, matrix: Any) -> None:
+        inequalities = (own for own in self._given if isinstance(own, kinds.LMIConstraint))
+        if not any(
+            own.psd.shape == matrix.shape and own.psd.equals(matrix) for own in inequalities
+        ):
+            notice(f"In {constraint}, {matrix.string} is assumed to be semidefinite.")
+
+
+_CONES = ("AffineConstraint", "LMIConstraint", "SOCConstraint", "RSOCConstraint")
+
+
+def _by_picos(constraints: list[Any]) -> list[Any]:
+    """The cones that PICOS makes of them, under its default options. It may leave some as given."""
+    plain = [own for own in constraints if type(own).__name__ in _CONES]
+    if len(plain) == len(constraints):
+        return plain
+    rest = picos.Problem()
+    for constraint in constraints:
+        if type(constraint).__name__ not in _CONES:
+            rest.add_constraint(constraint)
+    # Where PICOS finds no conic form, it may fail in its own message.
+    with contextlib.suppress(picos.modeling.strategy.NoStrategyFound, TypeError):
+        rest = rest.conic_form
+    return [*plain, *rest.constraints.values()]
+
+
+def entries_of(vector: Any) -> list[Any]:
+    """PICOS wraps an index around, so iterating over an expression would not end."""
+    return [vector[i] for i in range(len(vector))]
+
+
+def _zero() -> Any:
+    return picos.Constant(0.0)
+
+
+def _root(form: Any, vector: Any, constraint: Any) -> Any:
+    """R·vector with R'R = form, by pivoted Cholesky on each connected part, at a unit diagonal."""
+    form = cvxopt.sparse(form)
+    matrix = sparse.csr_array((np.ravel(form.V), (np.ravel(form.I), np.ravel(form.J))), form.size)
+    count, part_of = csgraph.connected_components(matrix, directed=False)
+    values, rows, columns, rank = [], [], [], 0
+    for part in (np.flatnonzero(part_of == number) for number in range(count)):
+        dense = matrix[part][:, part].toarray()
+        roots = np.sqrt(np.abs(dense.diagonal()))
+        roots[roots == 0] = np.sqrt(np.abs(dense).max()) or 1.0
+        unit = dense / np.outer(roots, roots)
+        factor, pivots, own_rank, _ = linalg.lapack.dpstrf(unit)
+        factor = np.triu(factor)[:own_rank, np.argsort(pivots)]
+        if not np.abs(factor.T @ factor - unit).max() <= _ROUNDING:
+            raise cf.InputError(f"the constraint {constraint} is not convex")
+        row, column = factor.nonzero()
+        values += (factor * roots)[row, column].tolist()
+        rows += (rank + row).tolist()
+        columns += part[column].tolist()
+        rank += own_rank
+    return cvxopt.spmatrix(values, rows, columns, (rank, len(vector))) * vector if rank else _zero()
