@@ -87,7 +87,7 @@ def test_isometry_constants_with_repeated_and_zero_columns(method, side):
         result = cf.solve(RestrictedIsometry(k=2, side=side, method=method).oracle(matrix))
         expected = (np.min if side == "lower" else np.max)(squares)
         # The offset spreads the costs of the semidefinite form over eight orders.
-        may_stall = method == "conic" and last.max() > 1e3
+        may_stall = method == "conic" and bool(last.max() > 1e3)
         assert_true(result, expected, 1.0, side == "upper", may_stall)
 
 

@@ -33,16 +33,16 @@ def check_sizes(problem: SemidefiniteProblem) -> None:
     """Refuse a problem beyond the limits, with no more memory than it holds already."""
     functions = problem.rows, *problem.blocks, *problem.cones
     # A cone becomes a block for each of its entries, and each of those repeats the first entry.
-    repeats = sum(cone.size * np.count_nonzero(cone.rows == 0) for cone in problem.cones)
+    repeats = sum(cone.size * int((cone.rows == 0).sum()) for cone in problem.cones)
     _check("variables", len(problem.cost), MOST_VARIABLES)
     _check("rows", problem.rows.size, MOST_ROWS)
     _check("nonzero entries", sum(len(own.values) for own in functions) + repeats, MOST_ENTRIES)
     in_cones = sum(len(np.unique(cone.rows[cone.rows > 0])) for cone in problem.cones)
     _check("blocks and entries of cones", len(problem.blocks) + in_cones, MOST_BLOCKS)
     orders = np.array([block.size for block in problem.blocks], np.int64)
-    if orders.sum() > 2 * MOST_BLOCKS or orders @ orders > _LARGEST_PART**2:
+    if (orders // 2).sum() + in_cones > MOST_BLOCKS or orders @ orders > _LARGEST_PART**2:
         orders = np.concatenate([np.bincount(parts_of(block)[1]) for block in problem.blocks])
-        _check("connected parts of blocks", np.count_nonzero(orders > 1) + in_cones, MOST_BLOCKS)
+        _check("connected parts of blocks", int((orders > 1).sum()) + in_cones, MOST_BLOCKS)
     if (squares := int(orders @ orders)) > _LARGEST_PART**2:
         raise cf.InputError(
             f"the blocks' connected parts, the largest of the order {orders.max():,}, have "

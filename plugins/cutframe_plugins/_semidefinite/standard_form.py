@@ -113,7 +113,7 @@ def least_eigenvalue(block: Affine, y: Floats) -> float:
     if block.size <= _SMALL:
         return least(block.size, block.rows, block.columns, weights)
     parts = [
-        least(order, *own[:, :2].T.astype(np.int64), own[:, 3])
+        least(order, own[:, 0].astype(int), own[:, 1].astype(int), own[:, 3])
         for order, own in _pieces(attrs.evolve(block, values=weights))
         if order > 1
     ]

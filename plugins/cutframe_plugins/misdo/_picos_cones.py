@@ -8,7 +8,6 @@ import contextlib
 from typing import Any
 
 import attrs
-import cvxopt
 import numpy as np
 import picos
 from picos import constraints as kinds
@@ -206,7 +205,6 @@ def _zero() -> Any:
 
 def _root(form: Any, vector: Any, constraint: Any) -> Any:
     """R·vector with R'R = form, by pivoted Cholesky on each connected part, at a unit diagonal."""
-    form = cvxopt.sparse(form)
     matrix = sparse.csr_array((np.ravel(form.V), (np.ravel(form.I), np.ravel(form.J))), form.size)
     count, part_of = csgraph.connected_components(matrix, directed=False)
     values, rows, columns, rank = [], [], [], 0
@@ -224,4 +222,8 @@ def _root(form: Any, vector: Any, constraint: Any) -> Any:
         rows += (rank + row).tolist()
         columns += part[column].tolist()
         rank += own_rank
-    return cvxopt.spmatrix(values, rows, columns, (rank, len(vector))) * vector if rank else _zero()
+    if rank == 0:
+        return _zero()
+    return (
+        picos.Constant(sparse.csc_matrix((values, (rows, columns)), (rank, len(vector)))) * vector
+    )

@@ -16,7 +16,8 @@ from cutframe_problems._matrix_files import read_matrix
 
 # The semidefinite form has a variable for each pair of columns, and the other one a matrix entry.
 _MOST_COLUMNS = {"fast": 5000, "conic": 150, "paper": 150}
-_MOST_ENTRIES = 25_000_000
+# The entries of the matrix, and of k columns, whose singular vectors take several copies.
+_MOST_ENTRIES, _MOST_IN_SUPPORT = 25_000_000, 10_000_000
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -65,6 +66,10 @@ class RestrictedIsometry(cf.Plugin):
         if math.prod(shape) > _MOST_ENTRIES:
             raise cf.InputError(
                 f"the matrix can have at most {_MOST_ENTRIES:,} entries, not {math.prod(shape):,}"
+            )
+        if len(shape) == 2 and (count := shape[0] * min(self.k, shape[1])) > _MOST_IN_SUPPORT:
+            raise cf.InputError(
+                f"k columns can have at most {_MOST_IN_SUPPORT:,} entries, not {count:,}"
             )
 
     def _oracle(self, matrix: np.ndarray, names: tuple[str, ...]) -> cf.Oracle:

@@ -20,6 +20,8 @@ from cutframe_plugins.restricted_isometry import _search
 # A node with no more supports than this is searched to its end by the kernel.
 _SUBTREE = 3e7
 _STARTS = 20
+# G is summed in steps of this many multiplications, so that a limit can come between them.
+_EFFORT = 10**10
 
 
 class SupportOracle(cf.Oracle):
@@ -40,7 +42,12 @@ class SupportOracle(cf.Oracle):
 
     @functools.cached_property
     def _gram(self) -> Floats:
-        return (-1.0 if self.upper else 1.0) * (self.matrix.T @ self.matrix)
+        n = self.matrix.shape[1]
+        gram, step = np.zeros((n, n)), _EFFORT // n**2
+        for rows in np.split(self.matrix, range(step, len(self.matrix), step)):
+            self._context.check()
+            gram += rows.T @ rows
+        return -gram if self.upper else gram
 
     @functools.cached_property
     def _rounding(self) -> float:
