@@ -44,7 +44,7 @@ def dependences(
     p = len(noise)
     root = np.zeros((0, p))
     for block in blocks:
-        root = np.linalg.qr(np.vstack([root, block]), mode="r")
+        root = np.asarray(np.linalg.qr(np.vstack([root, block]), mode="r"))
     lengths = np.maximum(np.linalg.norm(root, axis=0), 1e-200)
     root, basis, triangle = root / lengths, np.zeros((p, len(root))), np.zeros((p, p))
     kept: list[int] = []

@@ -91,7 +91,7 @@ class IndicatorProblem:
         if sparse.issparse(Q):
             matrix: Any = _sparse(Q, "Q")
         else:
-            if len(shape := getattr(Q, "shape", ())) == 2:
+            if len(shape := getattr(Q, "shape", [])) == 2:
                 check_dense("Q", shape[0], shape[1], DENSE_COPIES)
             matrix = as_array(aligned(Q, labels, "Q", both_axes=True), "Q", 2)
         n = matrix.shape[0]
@@ -238,7 +238,7 @@ def _rows(data: Any, what: str, n: int, labels: list[Any] | None) -> "csr_array"
         if data.shape[1:] != (n,):
             raise DataError(f"{what} must have the shape any by {n}, not {data.shape}")
         return _sparse(data, what)
-    if len(shape := getattr(data, "shape", ())) == 2:
+    if len(shape := getattr(data, "shape", [])) == 2:
         check_dense(what, shape[0], shape[1], copies=6)
     if labels_of(data, "columns"):
         data = aligned(data.T, labels, what).T

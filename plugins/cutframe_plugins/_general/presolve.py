@@ -29,7 +29,7 @@ def stood_in_for(data: IndicatorProblem) -> Indices:
 
 
 def has_entries(rows: sparse.csr_array) -> np.ndarray:
-    return np.diff(rows.indptr) > 0
+    return np.asarray(np.diff(rows.indptr) > 0)
 
 
 def with_dense_objective(data: IndicatorProblem) -> IndicatorProblem:

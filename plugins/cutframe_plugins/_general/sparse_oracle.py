@@ -140,8 +140,10 @@ class SparseOracle(cf.Oracle):
         return np.append(point[: 2 * n], point[n + self._relaxation.squared] ** 2)
 
     def starts(self) -> list[Floats]:
+        """The roundings, and the point nearest to zero, in case the time was too short for them."""
         self.formulation()
-        return self._starts
+        model = self._relaxation
+        return [*self._starts, self._with_squares(np.clip(0.0, *model.box(*[model.x_lower] * 2)))]
 
     def evaluate(self, point: Floats) -> cf.Evaluation:
         formulation, model, n = self.formulation(), self._relaxation, self._size

@@ -91,7 +91,11 @@ class SparseRelaxation:
             raise unbounded_error(point[n:], data.names)
         if answer.status == "infeasible":
             ray = prices / (np.abs(prices).max(initial=0.0) or 1.0)
-            proven = self._bound(lower, upper, np.zeros(n), ray, weight=0.0) > 0
+            # Traces on other rows would set an unbounded y free.
+            rays = (np.where(np.abs(ray) > least, ray, 0.0) for least in (0.0, 1e-6, 1e-3))
+            proven = any(
+                self._bound(lower, upper, np.zeros(n), own, weight=0.0) > 0 for own in rays
+            )
             return math.inf if proven else -math.inf, None
         return self._bound(lower, upper, point[n:], self.unit * prices) + data.offset, point
 

@@ -1,5 +1,6 @@
 """Sparse convex programs, by Clarabel. Its answers are approximate, and are no proofs."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any, Literal
 
@@ -8,12 +9,14 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from cutframe_plugins._arrays import Floats
+from cutframe_plugins._arrays import Floats, Indices
 
 # A bound or side beyond this would cost an interior point method its accuracy.
 _WIDE = 1e6
 # Rows that join in one round, if there are fewer variables than this.
 _LEAST_BATCH = 500
+# Rows with this much slack leave again, but only in the first rounds, so that the loop ends.
+_SLACK, _DROPPING_STEPS = 1e-3, 50
 
 
 @attrs.frozen(eq=False)
@@ -64,7 +67,8 @@ class Program:
         used[:, lower == upper] = True
         cones = sparse.csr_array((0, len(low))) if cones is None else cones
         objective = quadratic[free][:, free], (linear + 2 * quadratic @ fixed)[free]
-        while True:
+        batch = max(len(free) // 10, _LEAST_BATCH)
+        for step in itertools.count():
             answer = _solved(
                 *objective, rows, sides, used, cones[:, free], cones @ fixed, proceed, accuracy
             )
@@ -77,9 +81,12 @@ class Program:
             broken = np.flatnonzero(missing & is_narrow if (missing & is_narrow).any() else missing)
             if len(broken) == 0:
                 break
-            worst = np.argsort(-excess.flat[broken], kind="stable")
-            used.flat[broken[worst[: max(len(free) // 10, _LEAST_BATCH)]]] = True
-            self.in_use |= used[:, :m].any(axis=0)
+            if len(broken) > batch:
+                broken = _worst(rows[broken % len(sizes)], excess.flat[broken], broken)[:batch]
+                if answer.status == "solved" and step < _DROPPING_STEPS:
+                    used[:, :m] &= (excess[:, :m] > -_SLACK) | self.in_use
+            used.flat[broken] = True
+        self.in_use |= used[:, :m].any(axis=0)
         if answer.status == "unbounded":
             ray = np.zeros(len(low))
             ray[free] = answer.point
@@ -90,6 +97,14 @@ class Program:
         fixed[free] = np.clip(answer.point, low[free], high[free])
         status = answer.status if proceed() or answer.status == "infeasible" else "unfinished"
         return Answer(status, fixed, answer.multipliers[:m])
+
+
+def _worst(rows: sparse.csr_array, excess: Floats, labels: Indices) -> Indices:
+    """The rows' labels, the most broken first. Each variable's worst row precedes all others."""
+    order = np.argsort(-excess, kind="stable")
+    entries = rows[order].tocoo()
+    firsts = np.unique(entries.row[np.unique(entries.col, return_index=True)[1]])
+    return labels[np.append(order[firsts], np.delete(order, firsts))]
 
 
 def _solved(
@@ -111,6 +126,7 @@ def _solved(
     settings: Any = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
     settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = accuracy
+    settings.tol_infeas_abs = settings.tol_infeas_rel = 1e-11
     # It needs a variable and a row, so there is an idle one of each.
     idle = sparse.csr_array(np.ones((1, 1)))
     matrix = sparse.vstack([sparse.diags_array(signs) @ rows[order], -cones])
@@ -130,7 +146,7 @@ def _solved(
     solver.set_termination_callback(lambda _: not proceed())
     solution = solver.solve()
     point, duals = (np.nan_to_num(own, posinf=0, neginf=0) for own in (solution.x, solution.z))
-    multipliers = 1.0 * np.bincount(order, -signs * duals[: len(order)], len(equal))
+    multipliers = np.bincount(order, -signs * duals[: len(order)], len(equal)).astype(float)
     ending = str(solution.status)
     if "PrimalInfeasible" in ending:
         return Answer("infeasible", point[:-1], multipliers)

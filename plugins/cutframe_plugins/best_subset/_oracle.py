@@ -179,7 +179,11 @@ class SubsetOracle(IndicatorOracle):
         self.ensure_prepared()
         if np.isin(z, (0, 1)).all():
             used = self._independent(np.flatnonzero(z * self.problem.upper))
-            z = np.isin(np.arange(len(z)), used) * 1.0 if len(used) < z @ self.problem.upper else z
+            z = (
+                np.isin(np.arange(len(z)), used).astype(float)
+                if len(used) < z @ self.problem.upper
+                else z
+            )
         solved = super().subproblem(z)
         accurate = solved.value > 1e-4 * self._total * max(np.abs(solved.x).sum() ** 2, 1.0)
         if accurate or not np.isin(z, (0, 1)).all():
