@@ -78,6 +78,12 @@ class Search(Protocol):
     def submit(self, point: Vector) -> float:
         """Have an integral point checked and evaluated. Return a lower bound on its objective."""
 
+    def solve_subproblem(self, point: Vector) -> float:
+        """Fix the integers as in the point, and minimise over the other variables by cuts.
+
+        Return a lower bound on all points with these integers. The best one is submitted.
+        """
+
     def relax(self, node: Node) -> Relaxation:
         """The oracle's relaxation of a node, with its candidates submitted; not if linear."""
 

@@ -1,5 +1,6 @@
 """The attrs fields of a plugin, policy or master, as options that are given in text."""
 
+import logging
 import types
 import typing
 from pathlib import Path
@@ -44,6 +45,10 @@ class Option:
             choices = ", ".join(map(str, self.choices))
             raise InputError(f"{self.name} must be one of {choices}, not {text!r}")
         return value
+
+
+def repeated_option(name: str) -> None:
+    logging.getLogger("cutframe").warning("%s is given more than once; the last one counts.", name)
 
 
 def options_of(component: type) -> list[Option]:

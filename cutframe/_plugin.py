@@ -1,8 +1,11 @@
 """The plugin interface: from options and a file to an oracle."""
 
+import functools
+import inspect
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from pathlib import Path
-from typing import ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from cutframe._oracle import Oracle
 
@@ -27,3 +30,24 @@ class Plugin(ABC):
     @abstractmethod
     def example(self, size: int, seed: int) -> Oracle:
         """A generated instance with about `size` integer variables."""
+
+    if not TYPE_CHECKING:  # A type checker would take every name for an attribute.
+
+        def __getattribute__(self, name):
+            """Let each oracle that a method returns carry the plugin's preferences to `solve`."""
+            member, kind = super().__getattribute__(name), type(self)
+            prefers = kind.preferred_master or kind.preferred_policy
+            if prefers and inspect.ismethod(member) and not name.startswith("_"):
+                return functools.update_wrapper(
+                    functools.partial(_preferring, self, member), member
+                )
+            return member
+
+
+def _preferring(plugin: Plugin, method: Callable[..., Any], /, *given: Any, **named: Any) -> Any:
+    oracle = method(*given, **named)
+    for name in ("preferred_master", "preferred_policy"):
+        if isinstance(oracle, Oracle) and getattr(oracle, name) is None:
+            # The oracle may be frozen.
+            object.__setattr__(oracle, name, getattr(plugin, name))
+    return oracle

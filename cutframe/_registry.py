@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from cutframe._errors import InputError
 from cutframe._master import Master
-from cutframe._options import options_of
+from cutframe._options import options_of, repeated_option
 from cutframe._plugin import Plugin
 from cutframe._policy import CutPolicy, Joined
 
@@ -76,6 +76,8 @@ def build(kind: Kind, text: str) -> Any:
                 raise InputError(f"no option is named {key!r}; {known}")
             if not equals:
                 raise InputError(f"write {key}=VALUE")
+            if option.keyword in values:
+                repeated_option(f"The option {key} of {name}")
             values[option.keyword] = option.parse(value)
         for option in options.values():
             if option.required and option.keyword not in values:

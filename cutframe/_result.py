@@ -58,7 +58,8 @@ class Result:
 
     def to_json(self) -> str:
         """Strict JSON, with null for what is absent or infinite."""
-        return strict_json(attrs.asdict(self, recurse=False))
+        saved = attrs.asdict(self, recurse=False)
+        return strict_json({key: saved[key] for key in saved if key != "input" or self.input})
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
@@ -72,7 +73,7 @@ class Result:
 
 
 def strict_json(value: Any) -> str:
-    return json.dumps(_plain(value), allow_nan=False)
+    return json.dumps(plain(value), allow_nan=False)
 
 
 def read_point(path: Path) -> Vector:
@@ -118,13 +119,14 @@ def percentage(gap: float) -> str:
     return f"{100 * gap:.4f}%" if gap < 0.1 else f"{100 * gap:.1f}%" if gap < 1e3 else "-"
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """The value in the types of JSON."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
-        return {str(key): _plain(entry) for key, entry in value.items()}
+        return {str(key): plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple | set | frozenset):
-        return [_plain(entry) for entry in value]
+        return [plain(entry) for entry in value]
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value if value is None or isinstance(value, int | str) else str(value)

@@ -152,6 +152,11 @@ class Cut:
         """The value constant + coefficients·point."""
         return self.constant + float(self.coefficients @ point)
 
+    def holds_in(self, lower: Vector, upper: Vector) -> bool:
+        """Whether the cut is valid throughout this box."""
+        box = self.box
+        return box is None or bool((box[0] <= lower).all() and (box[1] >= upper).all())
+
 
 @attrs.frozen(kw_only=True, eq=False)
 class Evaluation:

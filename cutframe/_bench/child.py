@@ -4,11 +4,9 @@ A message has a `phase` that begins, an `event`, or the `end`.
 """
 
 import contextlib
-import ctypes
 import importlib
 import os
 import pickle
-import signal
 import sys
 import threading
 import traceback
@@ -18,6 +16,7 @@ from typing import Any
 import attrs
 
 from cutframe._bench.grid import DEFAULT, Cell
+from cutframe._cli.supervisor import end_with_parent
 from cutframe._driver.pairing import pair
 from cutframe._driver.solve import solve_paired
 from cutframe._errors import InputError, Unsupported
@@ -69,7 +68,7 @@ def _run(cell: Cell, send: Send, compiled: list[object]) -> dict[str, Any]:
         choice.source if isinstance(choice.source, str) else pickle.loads(choice.source)
         for choice in (cell.master, cell.policy)
     )
-    pairing = pair(oracle, master, None if policy == DEFAULT else policy, plugin)
+    pairing = pair(oracle, master, None if policy == DEFAULT else policy)
 
     def on_event(event: Event) -> None:
         if event.kind == "start":
@@ -118,9 +117,7 @@ def _watching_compiler(send: Send) -> Iterator[list[object]]:
 
 def _end_with_parent() -> None:
     """A grid that is killed must leave no run behind."""
-    if sys.platform == "linux":
-        # PR_SET_PDEATHSIG works even while compiled code holds the interpreter.
-        ctypes.CDLL(None).prctl(1, int(signal.SIGKILL))
+    end_with_parent()
 
     def wait() -> None:
         os.read(0, 1)

@@ -11,15 +11,17 @@ from typing import NoReturn
 import click
 
 from cutframe import _registry
+from cutframe._cli import supervisor
 from cutframe._cli.bench import bench_command
 from cutframe._cli.check import check_command
 from cutframe._cli.new import new_command
+from cutframe._cli.plugin_commands import Group, PluginGroup
 from cutframe._cli.solve import solve_command
 from cutframe._errors import InputError, MasterError, OracleError
 from cutframe._options import options_of
 
 
-class _Commands(click.Group):
+class _Commands(Group):
     """The framework's own commands, and those of the entry-point group cutframe.commands."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
@@ -101,29 +103,52 @@ class _Notices(logging.Handler):
         print(record.getMessage(), file=sys.stderr, flush=True)
 
 
-def run(arguments: Sequence[str] | None = None) -> int:
+def run(arguments: Sequence[str] | None = None, supervised: bool = False) -> int:
     """Run a command, and return its exit code."""
     logger, notices = logging.getLogger("cutframe"), _Notices()
     logger.addHandler(notices)
     try:
+        if supervised and (code := supervisor.supervise()) is not None:
+            return code
         return int(cli.main(arguments, "cutframe", standalone_mode=False) or 0)
-    except click.exceptions.NoArgsIsHelpError as error:
-        error.show()
-        return 2
-    except click.ClickException as error:
-        return _fail(error.format_message(), 2)
-    except InputError as error:
-        return _fail(str(error), 2)
-    except (click.Abort, KeyboardInterrupt):
-        return _fail("interrupted", 130)
-    except (OracleError, MasterError) as error:
-        return _fail(" ".join([str(error), *getattr(error, "__notes__", [])]), 1)
-    except Exception:
-        # A fault in a plugin's own code: its author needs to see where.
-        traceback.print_exc()
-        return 1
+    except (Exception, KeyboardInterrupt) as error:
+        return _explain(error)
     finally:
         logger.removeHandler(notices)
+
+
+def _explain(error: BaseException) -> int:
+    """Say what went wrong in any command, and return the exit code."""
+    match error:
+        case click.exceptions.NoArgsIsHelpError():
+            error.show()
+            return 2
+        case click.ClickException():
+            return _fail(error.format_message(), 2)
+        case click.Abort() if isinstance(error.__cause__, EOFError):
+            # click takes any EOFError for the user's Ctrl-D.
+            return _explain(error.__cause__)
+        case click.Abort() | KeyboardInterrupt():
+            return _fail("interrupted", 130)
+        case OracleError() | MasterError():
+            return _fail(" ".join([str(error), *getattr(error, "__notes__", [])]), 1)
+        case MemoryError():
+            return _fail(f"out of memory: {error}".rstrip(": "), 1)
+        case OSError() if error.filename and error.strerror:
+            return _fail(f"{error.filename}: {error.strerror}", 2)
+        case ValueError() | OSError() | EOFError() if _is_bad_input(error):
+            return _fail(str(error), 2)
+    # A fault in a plugin's own code: its author needs to see where.
+    traceback.print_exception(error)
+    return 1
+
+
+def _is_bad_input(error: BaseException) -> bool:
+    """Outside a solve, that is what these errors mean. Within one, only our own classes do."""
+    frames = traceback.walk_tb(error.__traceback__)
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in frames)
+    is_in_solve = any(name.startswith("cutframe._driver") for name in modules)
+    return not is_in_solve or type(error).__module__.startswith("cutframe")
 
 
 def main() -> NoReturn:
@@ -131,7 +156,8 @@ def main() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(AttributeError):
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    sys.exit(run())
+    command = cli.get_command(click.Context(cli), "".join(sys.argv[1:2]))
+    sys.exit(run(supervised=isinstance(command, PluginGroup) and command is not check_command))
 
 
 def _fail(message: str, code: int) -> int:

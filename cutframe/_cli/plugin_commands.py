@@ -1,6 +1,7 @@
 """Commands with one subcommand for each plugin, built from its fields when it is named."""
 
 import inspect
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import click
 
 from cutframe import _registry
 from cutframe._errors import InputError
-from cutframe._options import Option, options_of
+from cutframe._options import Option, options_of, repeated_option
 from cutframe._plugin import Plugin
 
 PATH = click.Path(path_type=Path, readable=False)
@@ -33,11 +34,30 @@ def search_options() -> list[click.Option]:
 
 def inputs_of(plugin: Plugin, file: Path | None) -> list[Path]:
     """All that may name a file that the plugin reads."""
-    values = [file, *(getattr(plugin, own.keyword, None) for own in options_of(type(plugin)))]
+    values: list[object] = [file]
+    for own in options_of(type(plugin)):
+        value = getattr(plugin, own.keyword, None)
+        values += value if isinstance(value, list | tuple) else [value]
     return [Path(value) for value in values if isinstance(value, str | Path)]
 
 
-class PluginGroup(click.Group):
+class Group(click.Group):
+    """Gives a notice where a subcommand's option is repeated, and only its last value counts."""
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, rest = super().resolve_command(ctx, args)
+        if command is not None:
+            parser = command.make_parser(click.Context(command, resilient_parsing=True))
+            for given, count in Counter(parser.parse_args(list(rest))[2]).items():
+                adds_up = given.multiple or getattr(given, "count", False)
+                if count > 1 and not adds_up:
+                    repeated_option(max(given.opts, key=len))
+        return name, command, rest
+
+
+class PluginGroup(Group):
     """`action` gets the plugin, which is a `base`, and the `shared` parameters' values by name."""
 
     def __init__(

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from cutframe import _files
+from cutframe._cli import supervisor
 from cutframe._cli.display import holding_notices, showing_progress, summary
 from cutframe._cli.plugin_commands import PATH, PluginGroup, inputs_of, option, search_options
 from cutframe._driver.pairing import pair
@@ -14,7 +15,7 @@ from cutframe._driver.solve import check_settings, solve_paired
 from cutframe._errors import InputError
 from cutframe._oracle import Oracle
 from cutframe._plugin import Plugin
-from cutframe._result import Event, read_point
+from cutframe._result import Event, Result, read_point
 
 
 def _parameters(plugin: type[Plugin]) -> list[click.Parameter]:
@@ -46,11 +47,20 @@ def _solve(plugin: Plugin, /, file: Path | None = None, **given: Any) -> int:
         oracle = _load(plugin, file, given["example"], given["seed"])
     if plot_solution is not None and not oracle.offers("plot"):
         raise InputError("--plot-solution: this plugin does not draw its solutions")
-    pairing = pair(oracle, given["master"], given["policy"], plugin)
+    pairing = pair(oracle, given["master"], given["policy"])
 
     events: list[Event] = []
+    supervisor.on_overrun(functools.partial(_report, given, None))
     with _files.keeping_stdout_clean(), showing_progress(given["quiet"], events) as on_event:
         result = solve_paired(oracle, pairing, *limits, start, given["seed"], on_event)
+    return _report(given, oracle, result, events)
+
+
+def _report(
+    given: dict[str, Any], oracle: Oracle | None, result: Result, events: list[Event]
+) -> int:
+    """Save, print and draw. There is no oracle to draw the solution if its process was killed."""
+    output, plot, plot_solution = given["output"], given["plot"], given["plot_solution"]
     # The file comes first, since it is the one to keep, but its failure must not lose the rest.
     try:
         if output is not None:
@@ -60,10 +70,12 @@ def _solve(plugin: Plugin, /, file: Path | None = None, **given: Any) -> int:
     if plot is not None or plot_solution is not None:
         from cutframe._cli import plots
 
-        solution = [] if result.point is None else [functools.partial(oracle.plot, result.point)]
+        solution = []
+        if oracle is not None and result.point is not None:
+            solution = [functools.partial(oracle.plot, result.point)]
         if plot is not None:
             bounds = functools.partial(plots.draw_bounds, events, result)
-            plots.save(plot, *(solution if oracle.plot_with_bounds else []), bounds)
+            plots.save(plot, *(solution if oracle and oracle.plot_with_bounds else []), bounds)
         if plot_solution is not None and not solution:
             click.echo(f"There is no solution to draw in {plot_solution}.", err=True)
         elif plot_solution is not None:
@@ -76,11 +88,12 @@ def _load(plugin: Plugin, file: Any, example: int | None, seed: int) -> Oracle:
         raise InputError("give either a FILE or --example SIZE")
     try:
         return plugin.load(file) if example is None else plugin.example(example, seed)
-    except (ValueError, OSError) as error:
+    except (ValueError, OSError, EOFError) as error:
         # An outside plugin's reader may not name the file. Ours name it, or the option at fault.
-        plain = file is not None and type(error).__module__ == "builtins"
-        prefix = f"{file}: " if plain and str(file) not in str(error) else ""
-        raise InputError(f"{prefix}{error}") from None
+        is_ours = type(error).__module__.startswith("cutframe")
+        if file is None or is_ours or str(file) in str(error):
+            raise
+        raise InputError(f"{file}: {error}") from None
 
 
 solve_command = PluginGroup(

@@ -9,6 +9,8 @@ from cutframe._values import Cut, Formulation, Vector
 
 # How far a cut may exceed a value, relative to the size of its terms, before it is an error.
 TOLERANCE = 1e-6
+# How far an oracle's own tolerance may let an accepted point break a feasibility cut, likewise.
+_ORACLE_TOLERANCE = 1e-2
 # Numbers kept of each kind. The newest replace the oldest. More would leave the processor's cache.
 _MEMORY = 2**15
 
@@ -67,16 +69,20 @@ class Audit:
     """Raises when a cut lies above a value that the oracle attained, whichever came first.
 
     A point is kept as (v, 1, Σθ) and a cut as a row whose product with it must not be positive.
+    An oracle accepts points within its own tolerance, and rejects only what lies further out. So a
+    feasibility cut may remove an accepted point slightly, and by less than the point that it was
+    made for. That `depth` is kept after the row.
     """
 
     def __init__(self, formulation: Formulation) -> None:
         self._formulation = formulation
         width = len(formulation.cost) + 2
-        self._points, self._cuts = _Recent(width), _Recent(width)
+        self._points, self._cuts = _Recent(width), _Recent(width + 1)
         self._best_objective = math.inf
         self._largest = 0.0
 
-    def add_point(self, point: Vector, value: float, objective: float) -> None:
+    def add_point(self, point: Vector, value: float, objective: float) -> bool:
+        """Check a feasible point. Return whether it owes that to the oracle's tolerance."""
         row = np.concatenate([point, [1.0, value]])
         self._largest = max(self._largest, abs(value))
         floor = self._formulation.floors.sum()
@@ -93,13 +99,14 @@ class Audit:
                 f"the floors claim θ ≥ {floor:.9g}, but the oracle gave {value:.9g} "
                 f"at {describe(point)}"
             )
-        self._compare(self._cuts.rows, row[None])
+        is_outside = self._compare(self._cuts.rows, row[None])
         self._points.add(row)
         if objective < self._best_objective:
             self._best_objective = objective
             self._points.pin(row)
+        return is_outside
 
-    def add_cuts(self, cuts: list[Cut]) -> None:
+    def add_cuts(self, cuts: list[Cut], point: Vector) -> None:
         """Check cuts. Those for different θ are checked as a sum, since only Σθ is known."""
         formulation = self._formulation
         parts = len(formulation.floors)
@@ -114,15 +121,15 @@ class Audit:
                     summed[cut.part] = row.copy()
                 row[-2] += np.delete(formulation.floors, cut.part).sum()
             row[-1] = 0.0 if cut.kind == "feasibility" else -1.0
-            self._add_cut(row, cut)
+            self._add_cut(np.append(row, cut.at(point) if cut.kind == "feasibility" else 0), cut)
         if len(summed) > 1:
             row = np.sum(list(summed.values()), axis=0)
             row[-2] += np.delete(formulation.floors, list(summed)).sum()
             row[-1] = -1.0
-            self._add_cut(row, None)
+            self._add_cut(np.append(row, 0.0), None)
 
     def _add_cut(self, row: Vector, cut: Cut | None) -> None:
-        if row[-2] == -math.inf:
+        if row[-3] == -math.inf:
             return
         points = self._points.rows
         if cut is None or cut.box is None:
@@ -131,17 +138,21 @@ class Audit:
             points = points[inside(points[:, :-2], *cut.box)]
         self._compare(row[None], points)
 
-    def _compare(self, cuts: Vector, points: Vector) -> None:
+    def _compare(self, cuts: Vector, points: Vector) -> bool:
+        cuts, depths, is_outside = cuts[:, :-1], cuts[:, -1], False
         excess = cuts @ points.T
         if excess.max(initial=0.0) <= 0:
-            return
+            return False
         for c, p in np.argwhere(excess > 0):
             cut, point = cuts[c], points[p]
             is_feasibility = cut[-1] == 0
-            # An oracle accepts points within its own tolerance, which the coefficients magnify.
+            is_outside |= bool(is_feasibility)
+            terms = np.abs(cut) @ np.abs(point)
+            if excess[c, p] < min(0.999999 * depths[c], _ORACLE_TOLERANCE * terms):
+                continue
             rounding = 1e-12 * self._largest + self._formulation.resolution
             slack = 10 * TOLERANCE * np.abs(cut).max() if is_feasibility else rounding
-            if excess[c, p] <= TOLERANCE * (np.abs(cut) @ np.abs(point)) + slack:
+            if excess[c, p] <= TOLERANCE * terms + slack:
                 continue
             where = describe(point[:-2])
             if is_feasibility:
@@ -151,3 +162,4 @@ class Audit:
                 f"{where}, where the oracle gave {point[-1]:.9g}. Cuts must hold at every "
                 "feasible point; is the function convex, and is the sign right?"
             )
+        return is_outside

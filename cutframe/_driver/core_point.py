@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from cutframe._driver.progress import Progress
+from cutframe._driver.scaling import without_far_bounds
 from cutframe._highs import Highs
 from cutframe._values import Formulation, Vector
 
@@ -17,7 +18,8 @@ def core_point(model: Formulation, progress: Progress) -> Vector | None:
     to Gv − αd ≥ t, 0 ≤ t ≤ 1 and α ≥ 1; tᵢ ends at 1 exactly where row i can be slack. The second
     maximises the least slack of those rows. None means that the relaxation is infeasible.
     """
-    n = len(model.cost)
+    n, given = len(model.cost), model
+    model = without_far_bounds(given, None, np.full(n, 1e3))
     both = sparse.vstack([sparse.csr_array(model.rows), sparse.identity(n)], format="csr")
     sides = np.concatenate([model.row_lower, model.lower, -model.row_upper, -model.upper])
     finite = np.isfinite(sides)
@@ -56,4 +58,4 @@ def core_point(model: Formulation, progress: Progress) -> Vector | None:
     slack = sparse.csr_array(-1.0 * (first[n + 1 :, None] > 0.5))
     second = maximise(slack, np.zeros(1), np.ones(1), sides)
     point = first[:n] / first[n] if second is None else second[:n]
-    return np.clip(point, model.lower, model.upper)
+    return np.clip(point, given.lower, given.upper)

@@ -8,7 +8,6 @@ from cutframe import _registry
 from cutframe._errors import InputError, Unsupported
 from cutframe._master import Master
 from cutframe._oracle import Oracle
-from cutframe._plugin import Plugin
 from cutframe._policy import CutPolicy
 
 
@@ -27,9 +26,7 @@ class Pairing:
             raise Unsupported(f"the policy {self.policy_name} cannot run: {reason}")
 
 
-def pair(
-    oracle: Oracle, master: str | Master, policy: str | CutPolicy | None, plugin: Plugin | None
-) -> Pairing:
+def pair(oracle: Oracle, master: str | Master, policy: str | CutPolicy | None) -> Pairing:
     """Resolve `auto` and the defaults. A pairing that cannot work is refused, never changed."""
     policy_name = None
     if isinstance(policy, str):
@@ -40,7 +37,7 @@ def pair(
         raise InputError(f"policy must be a name or a CutPolicy object, not {policy!r}")
 
     if master == "auto":
-        master = _automatic(oracle, policy_name, plugin)
+        master = _automatic(oracle, policy_name)
     if isinstance(master, str):
         master_name, chosen = master, _registry.build("master", master)
     elif isinstance(master, Master):
@@ -58,13 +55,13 @@ def pair(
             )
         return Pairing(chosen, master_name, None, "deepest" if chosen.uses == "relax" else None)
     if policy is None:
-        policy_name = oracle.preferred_policy or (plugin and plugin.preferred_policy) or "kelley"
+        policy_name = oracle.preferred_policy or "kelley"
         policy = _registry.build_policy(policy_name)
     return Pairing(chosen, master_name, policy, policy_name)
 
 
-def _automatic(oracle: Oracle, policy_name: str | None, plugin: Plugin | None) -> str:
-    preferred = oracle.preferred_master or (plugin and plugin.preferred_master)
+def _automatic(oracle: Oracle, policy_name: str | None) -> str:
+    preferred = oracle.preferred_master
     name = preferred or "native"
     master = _registry.build("master", name)
     usable = _runs(master, policy_name) and (preferred or not master.unsupported(oracle))

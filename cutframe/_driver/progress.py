@@ -34,27 +34,27 @@ class Progress:
         self.nodes = self.cuts = self.oracle_calls = 0
         self.node_limit = node_limit
         self._gap = gap
-        self._deadline = self.started + time_limit
-        self._on_event = on_event
+        self.deadline = self.started + time_limit
+        self.subscribers = [] if on_event is None else [on_event]
         self._next_event = self.started
         self._largest = self._terms = self._slope = 0.0
 
     def remaining(self) -> float:
-        return 0.0 if self.interrupted else max(self._deadline - time.perf_counter(), 0.0)
+        return 0.0 if self.interrupted else max(self.deadline - time.perf_counter(), 0.0)
 
     def check(self) -> None:
-        if self.interrupted or time.perf_counter() >= self._deadline:
+        if self.interrupted or time.perf_counter() >= self.deadline:
             raise Stopped
 
     def lift_limits(self) -> None:
         """Let the oracle, which keeps its context, finish whatever it is asked after the search."""
-        self.interrupted, self._deadline = False, math.inf
+        self.interrupted, self.deadline = False, math.inf
 
     def limit(self) -> str | None:
         """The status of a limit that has been reached."""
         if self.interrupted:
             return "interrupted"
-        if time.perf_counter() >= self._deadline:
+        if time.perf_counter() >= self.deadline:
             return "time_limit"
         return "node_limit" if self.nodes >= self.node_limit else None
 
@@ -110,11 +110,11 @@ class Progress:
     def raise_bound(self, bound: float) -> None:
         if bound > self.bound:
             self.bound = bound
-        if self._on_event is not None and time.perf_counter() >= self._next_event:
+        if self.subscribers and time.perf_counter() >= self._next_event:
             self.emit("progress")
 
     def emit(self, kind: Literal["start", "incumbent", "progress", "end"]) -> None:
-        if self._on_event is None:
+        if not self.subscribers:
             return
         now = time.perf_counter()
         seconds = now - self.started
@@ -131,4 +131,5 @@ class Progress:
             cuts=self.cuts,
             oracle_calls=self.oracle_calls,
         )
-        self._on_event(event)
+        for subscriber in self.subscribers:
+            subscriber(event)

@@ -6,7 +6,9 @@ every row is cleaned here, in a way that only relaxes it.
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
+import attrs
 import numpy as np
 
 from cutframe._driver.progress import Progress
@@ -16,6 +18,8 @@ from cutframe._values import Cut, Formulation, Vector
 
 _SMALLEST = 2e-9
 _LARGEST = 1e7
+# A bound or a side is far if it lies this many units from the incumbent, or from zero.
+_FAR = 1e4
 
 
 def row_unit(entries: Vector) -> float:
@@ -24,11 +28,38 @@ def row_unit(entries: Vector) -> float:
     return float(max(sizes.min(), 1e-6 * sizes.max())) if len(sizes) else 1.0
 
 
+def without_far_bounds(model: Formulation, centre: Vector | None, sizes: Vector) -> Formulation:
+    """The model with each far bound and side made infinite; itself if it has none."""
+    centre = np.clip(0.0, model.lower, model.upper) if centre is None else centre
+    activity, reach = model.rows @ centre, _FAR * (abs(model.rows) @ sizes)
+    distances = {
+        "lower": (centre - model.lower, _FAR * sizes, -math.inf),
+        "upper": (model.upper - centre, _FAR * sizes, math.inf),
+        "row_lower": (activity - model.row_lower, reach, -math.inf),
+        "row_upper": (model.row_upper - activity, reach, math.inf),
+    }
+    changes: dict[str, Any] = {
+        name: np.where(far, infinity, getattr(model, name))
+        for name, (distance, limit, infinity) in distances.items()
+        if (far := (distance >= limit) & (limit > 0) & np.isfinite(distance)).any()
+    }
+    return attrs.evolve(model, **changes) if changes else model
+
+
 class Scaling:
-    """Master columns are v / stretch and then (θ − shift) / unit."""
+    """Master columns are v / stretch and then (θ − shift) / unit.
+
+    A huge bound draws the LP to points at which cuts are too steep to use. So unless `far_bounds`
+    is set, the master is a relaxation without the far bounds and sides.
+    """
 
     def __init__(
-        self, model: Formulation, units: Units, cuts: Sequence[Cut], progress: Progress
+        self,
+        model: Formulation,
+        units: Units,
+        cuts: Sequence[Cut],
+        progress: Progress,
+        far_bounds: bool,
     ) -> None:
         self._model, self.units = model, units
         self.size, self.unit, self._stretch = len(model.cost), units.objective, units.variables
@@ -40,8 +71,10 @@ class Scaling:
         floors = (model.floors - self._shifts) / self.unit
         # A floor far below the incumbent would only lead the LP to points that it cannot resolve.
         floors[floors < -_LARGEST] = -math.inf
-        self._lower = np.concatenate([model.lower / self._stretch, floors])
-        self._upper = np.concatenate([model.upper / self._stretch, np.full(parts, math.inf)])
+        near = model if far_bounds else without_far_bounds(model, progress.point, self._stretch)
+        self._near, self.omits_bounds = near, near is not model
+        self._lower = np.concatenate([near.lower / self._stretch, floors])
+        self._upper = np.concatenate([near.upper / self._stretch, np.full(parts, math.inf)])
         self._cost = np.concatenate([model.cost * self._stretch / self.unit, np.ones(parts)])
 
     def estimates_at(self, point: Vector, objective: float, cuts: Sequence[Cut]) -> Vector:
@@ -61,7 +94,7 @@ class Scaling:
         """The MILP that a master starts from."""
         from scipy import sparse
 
-        model, parts = self._model, len(self._shifts)
+        model, parts = self._near, len(self._shifts)
         given = sparse.csr_array(model.rows)
         indices, values, lower, upper = [np.zeros(0, np.int32)], [np.zeros(0)], [], []
         for r in range(given.shape[0]):
@@ -90,6 +123,19 @@ class Scaling:
             row_lower=lower,
             row_upper=upper,
             floors=[],
+        )
+
+    def breaks_far_bound(self, columns: Vector) -> bool:
+        """Whether a master's point lies beyond a bound or a side that it was not given."""
+        if not self.omits_bounds:
+            return False
+        model, near, point = self._model, self._near, self.point(columns)
+        activity = model.rows @ point
+        return bool(
+            ((point < model.lower) & np.isinf(near.lower)).any()
+            or ((point > model.upper) & np.isinf(near.upper)).any()
+            or ((activity < model.row_lower) & np.isinf(near.row_lower)).any()
+            or ((activity > model.row_upper) & np.isinf(near.row_upper)).any()
         )
 
     def row(self, cut: Cut, local: bool) -> Row:

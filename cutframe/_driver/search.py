@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
@@ -10,7 +11,7 @@ from cutframe._driver.audit import describe
 from cutframe._driver.pool import Pool
 from cutframe._driver.progress import Progress
 from cutframe._driver.scaling import Scaling
-from cutframe._driver.units import RESOLUTION, Units, choose_units, has_wide_variables
+from cutframe._driver.units import RESOLUTION, FaintSlopes, Units, choose_units
 from cutframe._driver.view import OracleView
 from cutframe._errors import MasterError, OracleError
 from cutframe._master import Row
@@ -19,6 +20,8 @@ from cutframe._values import Cut, Evaluation, Node, Relaxation, Vector
 
 # A row must be violated by this much. Below a solver's own tolerance, its point would come back.
 _VIOLATION = 1e-6
+# After this many rejected points with the same integers, their subproblem is solved.
+_REJECTIONS = 8
 
 
 class PlainSearch:
@@ -75,6 +78,9 @@ class PlainSearch:
             return math.inf
         return self._view.objective(point, evaluation) - evaluation.error
 
+    def solve_subproblem(self, point: Vector) -> float:
+        raise MasterError("only a linear master can solve a subproblem")
+
     def relax(self, node: Node) -> Relaxation:
         return self._view.relax(node)
 
@@ -95,18 +101,23 @@ class LinearSearch(PlainSearch):
         seed: int,
         policy: CutPolicy,
         pool: Pool,
+        far_bounds: bool,
     ) -> None:
         super().__init__(view, progress, seed)
         self._policy, self._pool = policy, pool
         self._visited: set[int] = set()
+        self._rejections: Counter[bytes] = Counter()
+        self._subproblems: dict[bytes, tuple[float, list[Cut]]] = {}
         self._model = model = view.formulation()
         self._bound_before = progress.bound
         self._is_binary = bool(model.integer.all() and (model.upper - model.lower <= 1).all())
         for evaluation in view.evaluations():
             self.keep(evaluation.cuts)
-        self.scaling = Scaling(model, self._best_units(), pool.cuts(), progress)
+        self.scaling = Scaling(model, self._best_units(), pool.cuts(), progress, far_bounds)
+        #: Whether the next search must give its master the far bounds too.
+        self.far_bounds = far_bounds
         self._scaled_for, self._cuts_seen = progress.point, progress.cuts
-        self._is_wide = has_wide_variables(model)
+        self._faint = FaintSlopes(model, self.scaling.units, pool.cuts())
         self.formulation = self.scaling.formulation()
 
     @property
@@ -131,7 +142,7 @@ class LinearSearch(PlainSearch):
     def keep(self, cuts: Iterable[Cut]) -> None:
         """Put the global cuts among these in the pool, for the master to start from."""
         for cut in cuts:
-            if _holds_in(cut, self._model.lower, self._model.upper):
+            if cut.holds_in(self._model.lower, self._model.upper):
                 self._progress.cuts += self._pool.add(cut, active=True)
 
     def separates_at(self, depth: int) -> bool:
@@ -146,6 +157,9 @@ class LinearSearch(PlainSearch):
     ) -> list[Row]:
         columns, view, model = self._columns(point), self._view, self._model
         self._progress.check()
+        if self.scaling.breaks_far_bound(columns):
+            self.need_far_bounds()
+            return []
         relaxed = np.minimum(np.maximum(self.scaling.point(columns), model.lower), model.upper)
         candidate = view.snapped(relaxed)
         # A policy gets copies, so that nothing it does to them can change the answer.
@@ -156,8 +170,8 @@ class LinearSearch(PlainSearch):
             estimates=self.scaling.estimates(columns),
             objective=self.scaling.from_master(float(self.formulation.cost @ columns)),
             depth=depth,
-            lower=model.lower.copy() if lower is None else self.scaling.point(lower),
-            upper=model.upper.copy() if upper is None else self.scaling.point(upper),
+            lower=np.maximum(model.lower, -np.inf if lower is None else self.scaling.point(lower)),
+            upper=np.minimum(model.upper, np.inf if upper is None else self.scaling.point(upper)),
             incumbent=None if best is None else best.copy(),
             core=lambda: self._core,
         )
@@ -183,6 +197,11 @@ class LinearSearch(PlainSearch):
         if not rows or key in self._visited:
             rows += self._violated([cut for cut in own if cut not in cuts], columns, query)
         self._visited.add(key)
+        if not model.integer.all() and (evaluation is None or evaluation.value == math.inf):
+            integers = candidate[model.integer].tobytes()
+            self._rejections[integers] += 1
+            if not self.finished and (not rows or self._rejections[integers] >= _REJECTIONS):
+                rows += self._violated(self._subproblem(candidate)[1], columns, query)
         return rows or self._violated(self._last_resort(candidate, evaluation), columns, query)
 
     def submit(self, point: Vector) -> float:
@@ -191,6 +210,21 @@ class LinearSearch(PlainSearch):
         finally:
             self._check_scaling()
         return self.scaling.to_master(bound)
+
+    def solve_subproblem(self, point: Vector) -> float:
+        columns = self._columns(point)
+        whole = np.where(self.formulation.integer, columns.round(), columns)
+        if self.scaling.breaks_far_bound(whole):
+            self.need_far_bounds()
+            return -math.inf
+        if (self._model.integer | (self._model.lower == self._model.upper)).all():
+            fixed = np.clip(self.scaling.point(whole), self._model.lower, self._model.upper)
+            return self.submit(self.scaling.columns(fixed, self.scaling.estimates(whole)))
+        return self._subproblem(self.scaling.point(whole))[0]
+
+    def need_far_bounds(self) -> None:
+        """Start again with every bound. What was proven without some of them still holds."""
+        self.stale = self.far_bounds = True
 
     def relax(self, node: Node) -> Relaxation:
         raise MasterError("a linear master reaches relax() through the policy deepest")
@@ -203,7 +237,7 @@ class LinearSearch(PlainSearch):
             bound = self.scaling.from_master(bound) - units.doubt if bound < math.inf else bound
         elif bound < math.inf:
             # No incumbent has confirmed the units yet.
-            doubt = math.inf if self._is_wide else RESOLUTION * units.objective
+            doubt = RESOLUTION * units.objective + self._faint.doubt
             bound = self.scaling.from_master(bound) - doubt
         super().report(bound, nodes)
 
@@ -213,6 +247,21 @@ class LinearSearch(PlainSearch):
 
         own = self._view.interior()
         return core_point(self._model, self._progress) if own is None else own
+
+    def _subproblem(self, point: Vector) -> tuple[float, list[Cut]]:
+        """The bound on the points with these integers, and the cuts that give it."""
+        from cutframe._driver.subproblem import Subproblem
+
+        key = (point[self._model.integer] + 0.0).tobytes()
+        if key not in self._subproblems or self._subproblems[key][0] == -math.inf:
+            problem = Subproblem(
+                self, self._view, self.scaling, point, self._pool.cuts(), self._check_scaling
+            )
+            problem.solve()
+            if self._progress.point is None:
+                self._faint.add(problem.cuts)
+            self._subproblems[key] = problem.bound, problem.cuts
+        return self._subproblems[key]
 
     def _columns(self, point: Vector) -> Vector:
         columns = np.asarray(point, dtype=float)
@@ -238,13 +287,16 @@ class LinearSearch(PlainSearch):
             self._scaled_for, self._cuts_seen = progress.point, progress.cuts
             if self.scaling.units.are_outgrown(self._best_units(), progress):
                 self.stale, progress.bound = True, self._bound_before
+                progress.emit("progress")
 
     def _violated(self, cuts: list[Cut], columns: Vector, query: Query) -> list[Row]:
         """The rows that the master's point breaks. The other global cuts wait in the pool."""
         rows, is_root = {}, query.depth == 0
+        if self._progress.point is None:
+            self._faint.add(cuts)
         for cut in cuts:
-            local = not _holds_in(cut, self._model.lower, self._model.upper)
-            if local and not _holds_in(cut, query.lower, query.upper):
+            local = not cut.holds_in(self._model.lower, self._model.upper)
+            if local and not cut.holds_in(query.lower, query.upper):
                 continue
             row = self.scaling.row(cut, local)
             shortfall = row.lower - row.values @ columns[row.indices]
@@ -258,7 +310,7 @@ class LinearSearch(PlainSearch):
         """Whether the cuts leave the point no chance: infeasible, or at the cutoff or above."""
         model, point, estimates = self._model, query.point, query.estimates.copy()
         for cut in cuts:
-            if not _holds_in(cut, query.lower, query.upper):
+            if not cut.holds_in(query.lower, query.upper):
                 continue
             value = cut.at(point)
             if cut.kind == "optimality":
@@ -296,7 +348,3 @@ class LinearSearch(PlainSearch):
         return (
             [Cut.objective(fall * slopes, value + fall * constant)] if 0 < fall < math.inf else []
         )
-
-
-def _holds_in(cut: Cut, lower: Vector, upper: Vector) -> bool:
-    return cut.box is None or bool((cut.box[0] <= lower).all() and (cut.box[1] >= upper).all())

@@ -9,13 +9,13 @@ import numbers
 import signal
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cutframe._driver import reporting
 from cutframe._driver.audit import TOLERANCE, describe
 from cutframe._driver.pairing import Pairing, pair
 from cutframe._driver.pool import Pool
@@ -28,15 +28,6 @@ from cutframe._oracle import Context, Oracle
 from cutframe._policy import CutPolicy
 from cutframe._result import Event, Result
 
-_MESSAGES = {
-    "infeasible": "no point meets all the constraints",
-    "unbounded": "the objective improves without limit along a ray",
-    "feasible": "a heuristic's best point; optimality is not claimed",
-    "time_limit": "the time limit was reached",
-    "node_limit": "the node limit was reached",
-    "interrupted": "stopped by Ctrl-C",
-    "stalled": "the cuts and bounds can close the gap no further",
-}
 _STUCK = {
     "starts": "none of the oracle's starting points is feasible",
     "relax": "relax() leaves a gap at a node with nothing left to branch on; try the master lazy",
@@ -63,7 +54,7 @@ def solve(
     """
     if not isinstance(oracle, Oracle):
         raise InputError(f"solve() needs an Oracle, not {type(oracle).__name__}")
-    pairing = pair(oracle, master, policy, None)
+    pairing = pair(oracle, master, policy)
     return solve_paired(oracle, pairing, gap, time_limit, node_limit, start, seed, on_event)
 
 
@@ -82,13 +73,16 @@ def solve_paired(
     oracle.load_kernels()
     if pairing.master.uses == "cuts":
         importlib.import_module("cutframe._driver.bounding")
-    with _one_thread():
+    with _one_thread(), reporting.taking_watcher() as watcher:
+        if watcher is not None and (known := watcher.begin()):
+            return known
         progress = Progress(
             gap,
             math.inf if time_limit is None else time_limit,
             math.inf if node_limit is None else node_limit,
             on_event,
         )
+        results = reporting.Results(oracle, pairing, progress, watcher)
         context = Context(
             seed=seed,
             tolerance=gap,
@@ -112,26 +106,7 @@ def solve_paired(
             if status == "unbounded":
                 progress.bound = -math.inf
             progress.lift_limits()
-            point = progress.point
-            solution = None if point is None else oracle.solution(point.copy())
-            progress.emit("end")
-    objective, bound = progress.reported()
-    return Result(
-        status=status,
-        objective=objective,
-        bound=bound,
-        gap=progress.gap,
-        seconds=time.perf_counter() - progress.started,
-        message=message or _MESSAGES.get(status),
-        nodes=progress.nodes,
-        cuts=progress.cuts,
-        oracle_calls=progress.oracle_calls,
-        master=pairing.master_name,
-        policy=pairing.policy_name,
-        point=point,
-        solution=solution,
-        input=oracle.input_summary(),
-    )
+            return results.finish(status, message)
 
 
 def check_settings(gap: float, time_limit: float | None, node_limit: int | None, seed: int) -> None:
@@ -179,14 +154,17 @@ def _search(
         return claim, _STUCK[pairing.master.uses] if stuck else None
     from cutframe._driver.bounding import bound_relaxation
 
-    pool = Pool(model)
+    pool, far_bounds = Pool(model), False
     while not progress.closed and progress.limit() is None:
-        search = LinearSearch(view, progress, seed, pairing.policy, pool)
+        search = LinearSearch(view, progress, seed, pairing.policy, pool, far_bounds)
         if ending := bound_relaxation(search, view):
-            return ending
+            if not search.scaling.omits_bounds:
+                return ending
+            search.need_far_bounds()
         claim = None if search.finished else pairing.master.run(search)
         if not search.stale:
             return claim, None
+        far_bounds = search.far_bounds
     return None, None
 
 

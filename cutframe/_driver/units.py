@@ -105,8 +105,30 @@ def _natural_sizes(model: Formulation, cuts: Sequence[Cut]) -> Vector:
     return np.where(sizes > 0, sizes, np.inf)
 
 
-def has_wide_variables(model: Formulation) -> bool:
-    return bool((model.upper - model.lower).max() > _WIDE)
+class FaintSlopes:
+    """What slopes too small for a solver could take off a bound, while there is no incumbent.
+
+    No point says yet which cuts matter, so all of them count.
+    """
+
+    def __init__(self, model: Formulation, units: Units, cuts: Sequence[Cut]) -> None:
+        ranges = model.upper - model.lower
+        self._wide = np.flatnonzero(ranges > _WIDE * units.variables)
+        self._ranges = ranges[self._wide]
+        self._limits = _LEAST_SLOPE * units.objective / units.variables[self._wide]
+        self._slopes = np.zeros(len(self._wide))
+        self.add([Cut.objective(model.cost, 0.0), *cuts])
+
+    def add(self, cuts: Sequence[Cut]) -> None:
+        for cut in cuts if len(self._wide) else ():
+            if cut.kind != "feasibility":
+                slopes = np.abs(cut.coefficients[self._wide])
+                self._slopes = np.maximum(self._slopes, slopes * (slopes < self._limits))
+
+    @property
+    def doubt(self) -> float:
+        faint = self._slopes > 0
+        return float(self._slopes[faint] @ self._ranges[faint])
 
 
 def _largest_slopes(model: Formulation, cuts: Sequence[Cut]) -> Vector:

@@ -199,7 +199,7 @@ class OracleView(Oracle):
             if fault := malformation(cut, self._formulation):
                 raise OracleError(f"a cut at {describe(point)} {fault}")
         if new:
-            self._audit.add_cuts(new)
+            self._audit.add_cuts(new, point)
             if len(self._audited) > 100:
                 self._audited.clear()
             self._audited.update(new)
@@ -231,7 +231,9 @@ class OracleView(Oracle):
 
     def _accept(self, point: Vector, evaluation: Evaluation) -> None:
         model, objective = self._formulation, self.objective(point, evaluation)
-        self._audit.add_point(point, evaluation.value, objective)
+        if self._audit.add_point(point, evaluation.value, objective):
+            # The bound speaks of the points that meet the cuts, and this one may lie below it.
+            self._progress.bound = min(self._progress.bound, objective)
         terms = slope = 0.0
         if objective < self._progress.objective:
             sizes = np.abs(model.cost)

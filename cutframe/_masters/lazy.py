@@ -25,6 +25,9 @@ _SETTINGS = {
     # Every variable stays one that a cut can name and the handler can branch on.
     "presolving/donotaggr": True,
     "presolving/donotmultaggr": True,
+    # Without aggregation, the rows that this adds for an equality are added again in every round.
+    "constraints/linear/rangedrowartcons": False,
+    "presolving/maxrounds": 50,
     "presolving/maxrestarts": 0,
     "estimation/restarts/restartpolicy": "n",
     "misc/catchctrlc": False,
@@ -273,12 +276,9 @@ class _Handler(pyscipopt.Conshdlr):  # type: ignore[misc]
         """All integers are fixed and no cut helps. What is known of the node bounds the result."""
         problem, point = self.search.formulation, self._values(None)
         bound = float(problem.cost @ point) if has_lp else -math.inf
-        lower, upper = self._box()
-        size = self.search.size
-        if (lower[:size] == upper[:size]).all():
-            point[:size] = lower[:size]
-            bound = max(bound, self.search.submit(point))
-        self._closed = min(self._closed, bound)
+        fixed = np.where(problem.integer, self._box()[0], point if has_lp else 0.0)
+        self._closed = min(self._closed, max(bound, self.search.solve_subproblem(fixed)))
+        self.limit_objective()
         return SCIP_RESULT.CUTOFF
 
     def _values(self, solution: Any) -> Vector:

@@ -1,0 +1,162 @@
+"""The continuous subproblem of outer approximation: the problem with its integers fixed.
+
+A master's points approach a convex constraint from outside, so an oracle with a strict tolerance
+rejects them all. Here each rejected point is followed by one that keeps a margin to every
+feasibility cut. With the integers substituted, a cut is measured by its continuous terms alone, so
+the LP also resolves far more than a master can.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from cutframe._driver.scaling import Scaling
+from cutframe._driver.view import OracleView
+from cutframe._highs import Highs, Outcome
+from cutframe._master import Row, Search
+from cutframe._values import Cut, Vector
+
+_TOLERANCE = 1e-10
+# The relative error of a side from which the integer terms were subtracted.
+_ROUNDING = 4e-16
+# Rounds with no violated cut and no better point. The margin grows fourfold in each.
+_PATIENCE = 15
+_RADIUS = 10.0
+
+
+class Subproblem:
+    """Kelley's method on the continuous variables, in the master's units.
+
+    The LP's last column is the margin. After `solve`, `cuts` are those that give the bound.
+    """
+
+    def __init__(
+        self,
+        search: Search,
+        view: OracleView,
+        scaling: Scaling,
+        point: Vector,
+        cuts: Iterable[Cut],
+        on_evaluation: Callable[[], None],
+    ) -> None:
+        self._search, self._view, self._scaling = search, view, scaling
+        self._on_evaluation = on_evaluation
+        model, master = view.formulation(), search.formulation
+        self._integer = model.integer
+        self._fixed = np.where(model.integer, point, 0.0)
+        self._box = [np.where(model.integer, point, side) for side in (model.lower, model.upper)]
+        fixed = np.append(self._fixed, np.zeros(len(model.floors)))
+        self._lower = np.append(np.where(master.integer, fixed, master.lower), 0.0)
+        self._upper = np.append(np.where(master.integer, fixed, master.upper), 0.0)
+        self._centre = np.zeros(len(self._lower))
+        self._centre[: search.size] = point / scaling.units.variables
+        slack = 1e-13 * (abs(master.rows) @ np.abs(fixed))
+        program = attrs.evolve(
+            master,
+            cost=np.append(master.cost, 0.0),
+            lower=self._lower,
+            upper=self._upper,
+            integer=np.zeros(len(self._lower), bool),
+            rows=sparse.hstack([master.rows, sparse.csr_array((len(slack), 1))]),
+            row_lower=master.row_lower - slack,
+            row_upper=master.row_upper + slack,
+        )
+        self._lp = Highs(program, lambda: search.finished)
+        self._lp.configure(primal_feasibility_tolerance=_TOLERANCE)
+        self._rows: dict[Cut, Row] = {}
+        self._add(cuts)
+        self.bound = -math.inf
+        self.cuts: list[Cut] = []
+
+    def solve(self) -> None:
+        """Raise `bound` until it reaches the cutoff, or cuts can do no more."""
+        search, idle, growth, last = self._search, 0, 2.0, None
+        while idle < _PATIENCE and not search.finished:
+            outcome = self._minimise(0.0)
+            self.bound = max(self.bound, outcome.bound)
+            if outcome.point is None:
+                break
+            is_new = last is None or not np.array_equal(last, outcome.point)
+            last, best = outcome.point, search.objective
+            if self.bound >= search.cutoff:
+                break
+            accepted, violation = self._visit(last)
+            if self.bound >= search.cutoff:
+                break
+            inner = None if accepted else self._inside(growth * max(violation, _TOLERANCE))
+            if inner is not None:
+                growth = 2.0 if self._visit(inner)[0] else min(4 * growth, 1e9)
+            progress = (is_new and violation > 10 * _TOLERANCE) or search.objective < best
+            idle = 0 if progress else idle + (_PATIENCE if accepted else 1)
+        # An infeasible LP has no point to tell its binding rows by.
+        self.cuts = [
+            cut
+            for cut, row in self._rows.items()
+            if self.bound == math.inf or (last is not None and _shortfall(row, last) > -1e-6)
+        ]
+
+    def _minimise(self, margin: float) -> Outcome:
+        self._lower[-1] = self._upper[-1] = margin
+        self._lp.set_bounds(self._lower, self._upper)
+        outcome = self._lp.solve(self._search.remaining())
+        if outcome.status != "unbounded":
+            return outcome
+        # An artificial box gives a point to cut at, and no bound. It never holds a θ down.
+        ceiling = self._centre + _RADIUS
+        ceiling[self._search.size :] = math.inf
+        self._lp.set_bounds(
+            np.where(np.isinf(self._lower), self._centre - _RADIUS, self._lower),
+            np.where(np.isinf(self._upper), ceiling, self._upper),
+        )
+        return attrs.evolve(self._lp.solve(self._search.remaining()), bound=-math.inf)
+
+    def _inside(self, margin: float) -> Vector | None:
+        """The best point that keeps this margin, or as much of it as there is room for."""
+        while margin >= _TOLERANCE / 10 and not self._search.finished:
+            if (point := self._minimise(margin).point) is not None:
+                return np.append(point[:-1], 0.0)
+            margin /= 3
+        return None
+
+    def _visit(self, columns: Vector) -> tuple[bool, float]:
+        """Evaluate a point. Return whether it is feasible, and how far it breaks its own cuts."""
+        point = np.clip(self._scaling.point(columns), *self._box)
+        evaluation = self._view.evaluate(point)
+        self._on_evaluation()
+        self._add(evaluation.cuts)
+        reasons = [cut for cut in evaluation.cuts if cut.kind == "feasibility"]
+        if evaluation.value == math.inf and reasons and all(map(self._rejects_all, reasons)):
+            self.bound = math.inf
+        rows = [self._rows[cut] for cut in evaluation.cuts if cut in self._rows]
+        violation = max((_shortfall(row, columns) for row in rows), default=0.0)
+        return evaluation.value < math.inf, violation
+
+    def _rejects_all(self, cut: Cut) -> bool:
+        """Whether the cut that came with a rejection speaks of the integers alone."""
+        is_whole = not cut.coefficients[~self._integer].any() and cut.holds_in(*self._box)
+        return is_whole and cut.at(self._fixed) >= -self._rounding(cut)
+
+    def _rounding(self, cut: Cut) -> float:
+        return _ROUNDING * float(abs(cut.constant) + np.abs(cut.coefficients) @ np.abs(self._fixed))
+
+    def _add(self, cuts: Iterable[Cut]) -> None:
+        new = {}
+        for cut in cuts:
+            if cut in self._rows or not cut.holds_in(*self._box):
+                continue
+            slopes = np.where(self._integer, 0.0, cut.coefficients)
+            constant = cut.at(self._fixed) - self._rounding(cut)
+            row = self._scaling.row(Cut(cut.kind, slopes, constant, cut.part), local=False)
+            if cut.kind == "feasibility" and len(row.indices):
+                margin = len(self._lower) - 1
+                row = Row(np.append(row.indices, margin), np.append(row.values, -1.0), row.lower)
+            new[cut] = row
+        self._rows |= new
+        self._lp.add(list(new.values()))
+
+
+def _shortfall(row: Row, columns: Vector) -> float:
+    return row.lower - float(row.values @ columns[row.indices])
