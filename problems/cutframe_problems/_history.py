@@ -102,6 +102,7 @@ class History:
             values, names = values[:, ~lacking], list(itertools.compress(names, ~lacking))
         if self.are_prices:
             with naming_file(self.path):
+                checks.check_not_stacked(values, periods)
                 checks.check_prices(values, names)
             # A return next to a missing price is missing too, since it would span two periods.
             with np.errstate(over="ignore"):
@@ -122,7 +123,7 @@ class History:
             raise DataError(f"{self.path}: a covariance needs {wanted}")
         if not self.are_prices:
             with naming_file(self.path):
-                checks.check_returns(values, names)
+                checks.check_returns(values, names, periods)
         return values, names, periods
 
     def _refusal(self, gaps: Any) -> str:

@@ -32,18 +32,28 @@ def check_labels(names: Sequence[str], periods: Sequence[str]) -> None:
     if len(set(words) & set(names)) > max(len(words) / 2, 1):
         raise DataError(f"the rows are named like the columns: {_MATRIX}")
     sample = names[:: len(names) // 50 + 1]
-    are_years = len(names) > 2 and all(own.isdecimal() and len(own) == 4 for own in names)
-    are_years = are_years and set(np.diff([*map(int, names)])) in ({1}, {-1})
-    if sum(map(dates.is_date, sample)) > max(0.7 * len(sample), 1) or (are_years and words):
+    are_dates = sum(map(dates.is_date, sample)) > max(0.7 * len(sample), 1)
+    if are_dates or (words and _are_calendar(names)):
         raise DataError(
             f"the columns are named by dates, such as {names[-1]}, so the table seems to be "
             "transposed; it needs one row a period and one column an asset"
         )
-    if words and (found := [own for own in names if is_summary(own) and own.lower() != "total"]):
+    found = next((own for own in names if is_summary(own) and own.lower() != "total"), None)
+    if found and (words or len(periods) < len(names)):
         raise DataError(
-            f"the column {found[0]} holds a statistic, and the rows have no dates; the table needs "
-            "one row a period and one column an asset"
+            f"the column {found} holds a statistic, and the rows have no dates, as in a covariance "
+            "matrix with its means; the table needs one row a period and one column an asset"
         )
+
+
+def _are_calendar(names: Sequence[str]) -> bool:
+    """The names of months, or years or serial dates in regular steps."""
+    if not all(own.isdecimal() and 3 < len(own) < 20 for own in names):
+        return len(names) > 2 and all(
+            own.isalpha() and dates.is_date(f"{own} 2000") for own in names
+        )
+    steps = np.diff([*map(float, names)])
+    return len(names) > 2 and bool((np.abs(steps / (np.median(steps) or 0.1) - 2.5) < 2).all())
 
 
 def check_not_symmetric(values: Floats, periods: Sequence[str]) -> None:
@@ -64,7 +74,7 @@ def check_not_symmetric(values: Floats, periods: Sequence[str]) -> None:
             raise DataError(f"the table is symmetric: {_MATRIX}")
 
 
-def check_returns(values: Floats, names: Sequence[str]) -> None:
+def check_returns(values: Floats, names: Sequence[str], periods: Sequence[str]) -> None:
     own, rows = values[-_MOST_ROWS:], len(values)
     least, level = values.min(axis=0), np.median(own, axis=0)
     signed = least < 0
@@ -77,10 +87,17 @@ def check_returns(values: Floats, names: Sequence[str]) -> None:
             f"volumes would: {some(names, far)}. Remove them"
         )
     wanders = (least > 0) & (_roughness(own) < 1) & (rows > 5)
+    if least.min() > 0 and np.mean(wanders & (level > 20)) >= 0.5 and dates.is_date(periods[0]):
+        raise DataError(
+            "these look like prices, not returns: none is negative, and each is near the one "
+            "before. Say so with --prices or prices=True"
+        )
     if least.min() > 0 and (np.median(level) > (0.5 if rows > 10 else 5.0) or wanders.mean() > 0.5):
         notice("No return is negative. If these are prices, say so with --prices or prices=True.")
     elif least.min() > 0.5 and np.abs(level - 1).max() < 0.1:
         notice("The returns lie near 1. Subtract 1 from gross returns; for prices, use --prices.")
+    elif any(summaries := [*map(is_summary, names)]):
+        notice(f"These columns are taken as assets, not as summaries: {some(names, summaries)}.")
     elif (odd := (least > 0) & (level > np.where(wanders, 5.0, max(largest, 50.0)))).any():
         notice(f"These columns look like prices or volumes, not returns: {some(names, odd)}.")
 
@@ -107,7 +124,7 @@ def check_prices(values: Floats, names: Sequence[str]) -> None:
             unlike |= whole & (whole[others].mean() < 0.5)
         else:
             calm, unlike = 0.1, whole & (own.size > 40)
-        is_white = rows > 11 and np.nanmedian(roughness) > 1.4
+        is_white = rows > 11 and own.size > 30 and np.nanmedian(roughness) > 1.4
     volumes = suspect & unlike & (step > (3 if rows < 12 else 1.5) * calm) & (rows > 5)
     if (volumes := volumes | (named & (erratic | (large & whole)))).any():
         raise DataError(
@@ -126,6 +143,19 @@ def check_prices(values: Floats, names: Sequence[str]) -> None:
         notice("These prices jump about a fixed level, as returns do. If so, leave out --prices.")
     elif odd.any():
         notice(f"These columns jump about like volumes, not like prices: {some(names, odd)}.")
+
+
+def check_not_stacked(prices: Floats, periods: Sequence[str]) -> None:
+    """Where dates repeat, a price must be nearer to the next row's than to the next date's."""
+    if not 1 < (rows := round(len(periods) / len(set(periods)))) < len(periods):
+        return
+    logs = np.log(prices[-_MOST_ROWS * rows :])
+    to_next_row, to_next_date = (np.abs(logs[lag:] - logs[:-lag]) for lag in (1, rows))
+    if np.median(np.nan_to_num(to_next_row)) > 1.5 * np.median(np.nan_to_num(to_next_date)):
+        raise DataError(
+            f"each date has {rows} rows, which seem to be different assets; a long table needs a "
+            "column that names them"
+        )
 
 
 def _ranges(logs: Floats, step: Floats) -> Any:

@@ -182,8 +182,9 @@ def _has_periods(table: Table, title: str, header: int) -> bool:
     are_seconds = numbers.min() > 1e8 and steps.min() >= 0.1 * steps.max()
     is_serial = (are_days or are_seconds) and steps.min() > 0 and len(cells) > 5
     has_fractions = not all(map(str.isdecimal, table.column(-1, header)))
-    # A DataFrame has an index to count with, so its few rising prices are no counter.
-    counts = (steps == 1).all() and (not table.header or numbers.min() not in range(2, 1800))
+    # A DataFrame has an index to count with, so a counter there must be long, or of years.
+    is_likely = numbers.min() >= 1800 or (numbers.min() < 2 and len(cells) > 5)
+    counts = (steps == 1).all() and (not table.header or is_likely)
     return bool((counts or is_serial) and has_fractions) and _taken_as_periods(table)
 
 

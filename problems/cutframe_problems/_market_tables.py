@@ -147,6 +147,7 @@ def _long(
     labels = list(dict.fromkeys(periods))
     _refuse_what_is_no_date(table, labels, lambda label: header + periods.index(label))
     with naming_file(table.path):
+        checks.check_labels(list(dict.fromkeys(assets)), labels)
         labels = [labels[place] for place in dates.chronological(labels)]
     labels = [labels[place] for place in selection.rows(table.path, labels)]
     row_of = {label: place for place, label in enumerate(labels)}
@@ -162,7 +163,8 @@ def _long(
         if not assets[place]:
             raise table.error(header + place, f"column {by}: the asset has no name")
         if source[cell := (row_of[periods[place]], column_of[assets[place]])] >= 0:
-            raise table.error(header + place, f"{assets[place]} has {periods[place]} twice")
+            rule = "a long table has one row for each date and asset"
+            raise table.error(header + place, f"{assets[place]} has {periods[place]} twice; {rule}")
         source[cell] = count
     rows = [header + place for place in kept]
     values = np.append(_numbers(table, rows, columns, [title], prices, labels), np.nan)

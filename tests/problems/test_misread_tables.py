@@ -114,6 +114,14 @@ REFUSED = {
     "ranges": (flat("{0} {1}", FIELDS.iloc[:, :16].rename(columns=GERMAN)), True, "high, low"),
     "volumes in returns": (RETURNS.assign(x=FIELDS["Volume", "AAA"]), False, "volumes would: x"),
     "a price in returns": (RETURNS.assign(x=PRICES["CCC"]), False, "volumes would: x"),
+    "prices as returns": (PRICES, False, "look like prices"),
+    "serial dates across": (RETURNS.set_axis(range(45000, 45360, 30)).T, False, "transposed"),
+    "months across": (RETURNS[:3].set_axis(["Feb", "March", "Apr"]).T, False, "transposed"),
+    "long covariance": (
+        COVARIANCE.reset_index().melt("index", var_name="j"),
+        False,
+        "covariance matrix",
+    ),
     "returns as prices": (RETURNS, True, "leave out --prices"),
     "transposed": (RETURNS.T, False, "transposed"),
     "transposed prices": (PRICES.T, True, "transposed"),
@@ -138,6 +146,7 @@ REFUSED = {
         True,
         "BBB has no row for 2023-02-28",
     ),
+    "long, no tickers": (LONG.drop(columns="Ticker"), True, "seem to be different assets"),
     "long, no known field": (LONG.rename(columns=GERMAN), True, "long table.*which of Schluss"),
     "dates side by side": (
         PRICES.assign(**{"Date 2": [*PRICES.index[1:], "2024-02-29"], "EEE": 1.5}),
@@ -165,6 +174,7 @@ def test_an_array_is_checked_too():
     ("frame", "prices", "words"),
     [
         (PRICES / 1000, False, "--prices"),
+        (RETURNS.assign(Total=RETURNS.sum(axis=1)), False, "not as summaries: Total"),
         (RETURNS + 1, True, "as returns do"),
         (PRICES.assign(x=FIELDS["Volume", "AAA"] / 1e6), True, "like volumes"),
     ],
