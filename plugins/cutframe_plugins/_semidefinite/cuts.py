@@ -1,7 +1,7 @@
 """The check of a point, and cuts ⟨Z, F(y)⟩ ≥ 0, which hold for any semidefinite Z."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import networkx as nx
 import numpy as np
@@ -111,7 +111,7 @@ class Blocks:
         largest = max((values[-1] for _, values, _ in spectra), default=0.0)
         return [(b, v) for b, values, vectors in spectra for v in vectors[values > 1e-9 * largest]]
 
-    def from_cliques(self, point: Floats, check: Callable[[], None]) -> Iterator[Direction]:
+    def from_cliques(self, point: Floats) -> Iterator[Direction]:
         """Sparse cuts around a point: on each clique of a block, two beside its least eigenvector.
 
         The eigenvector itself would nearly repeat a cut from the duals, which upsets an LP.
@@ -126,7 +126,6 @@ class Blocks:
             graph = nx.empty_graph(len(matrix))
             graph.add_edges_from((i, j) for i, j in pairs if i != j)
             for clique in itertools.islice(nx.find_cliques(graph), _MOST_CLIQUES):
-                check()
                 own = np.linalg.eigh(matrix[np.ix_(clique, clique)])[1]
                 for tilt in (-_TILT, _TILT):
                     vector = np.zeros(len(matrix))

@@ -1,6 +1,7 @@
 """The oracle of a mixed-integer semidefinite problem. It has no θ."""
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -133,13 +134,15 @@ class SemidefiniteOracle(cf.Oracle):
 
     def _seeds(self) -> list[sparse.csr_array]:
         """The rows that a linear master starts with."""
-        blocks, root = self._blocks, self._root
+        blocks, root, remaining = self._blocks, self._root, self._ensure_prepared().remaining
         if root is None:
             return [blocks.diagonal_rows()]
         directions = [] if root.duals is None else blocks.from_duals(*root.duals)
         if root.y is not None:
-            point, check = self._model.point_of(root.y), self._ensure_prepared().check
-            directions += blocks.from_cliques(point, check)
+            cliques = blocks.from_cliques(self._model.point_of(root.y))
+            directions += itertools.takewhile(lambda _: remaining() > 0, cliques)
+        if remaining() <= 0:
+            return []
         return [
             blocks.diagonal_rows(),
             blocks.pair_rows(),
