@@ -93,7 +93,7 @@ def _distinct(instances: list[Instance]) -> dict[str, Instance]:
             known[instance.plugin] = _plugin_digest(instance.plugin)
         for path in instance.files():
             known[path] = known.get(path) or _file_digest(path)
-        options = {k: known[v] if isinstance(v, Path) else v for k, v in instance.options.items()}
+        options = {name: _by_content(value, known) for name, value in instance.options.items()}
         file = instance.file and (instance.file.name, known[instance.file])
         digest = _digest(known[instance.plugin], options, file, instance.example)
         if digest not in found:
@@ -101,6 +101,13 @@ def _distinct(instances: list[Instance]) -> dict[str, Instance]:
             count = names[instance.plugin, instance.name]
             found[digest] = attrs.evolve(instance, name=instance.name + f" ({count})" * (count > 1))
     return found
+
+
+def _by_content(value: Any, digests: dict[Any, str]) -> Any:
+    """An option's value, with each file's digest in place of its name."""
+    if isinstance(value, tuple):
+        return tuple(_by_content(each, digests) for each in value)
+    return digests[value] if isinstance(value, Path) else value
 
 
 def _plugin_digest(name: str) -> str:

@@ -45,7 +45,9 @@ class Instance:
 
     def files(self) -> list[Path]:
         """The instance's file, and those that its options name."""
-        return [value for value in (self.file, *self.options.values()) if isinstance(value, Path)]
+        values = [self.file, *self.options.values()]
+        flat = [each for one in values for each in (one if isinstance(one, tuple) else [one])]
+        return [value for value in flat if isinstance(value, Path)]
 
 
 @attrs.frozen
@@ -192,7 +194,12 @@ def _listed(value: Any) -> list[Any]:
 def _value(option: Option, value: Any, folders: list[Path]) -> Any:
     """As the command line would read it. Text that names a file beside the suite is that file."""
     if option.repeated:
-        return tuple(option.parse(str(each)) for each in _listed(value))
+        return tuple(
+            _located(str(each), folders)
+            if option.kind is Path and any((at / str(each)).is_file() for at in folders)
+            else option.parse(str(each))
+            for each in _listed(value)
+        )
     if isinstance(value, list | dict):
         raise InputError(f"{option.name} takes one value; a list belongs in vary")
     may_be_file = isinstance(value, str) and "FILE" in (option.metavar or "")
