@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cutframe._oracle import Oracle, Uses
-from cutframe._values import Formulation, Node, Relaxation, Vector
+from cutframe._values import Evaluation, Formulation, Node, Relaxation, Vector
 
 
 @attrs.frozen(eq=False)
@@ -77,6 +77,9 @@ class Search(Protocol):
 
     def submit(self, point: Vector) -> float:
         """Have an integral point checked and evaluated. Return a lower bound on its objective."""
+
+    def evaluate(self, point: Vector) -> Evaluation | None:
+        """As `submit`, with the oracle's answer, or None if a row is broken; not if linear."""
 
     def solve_subproblem(self, point: Vector) -> float:
         """Fix the integers as in the point, and minimise over the other variables by cuts.

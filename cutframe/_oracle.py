@@ -19,7 +19,8 @@ class Context:
 
     `tolerance` is the relative gap asked for. `uses` says what the master builds on, and so
     where work pays. `remaining()` gives the seconds left, and 0 after Ctrl-C.
-    `check()` raises at a limit or Ctrl-C; long work calls it.
+    `check()` raises at a limit or Ctrl-C; long work calls it. `remaining_nodes()` gives the nodes
+    left, for a `relax` that searches a subtree.
     """
 
     seed: int = 0
@@ -27,6 +28,7 @@ class Context:
     uses: Uses = "cuts"
     remaining: Callable[[], float] = lambda: float("inf")
     check: Callable[[], None] = lambda: None
+    remaining_nodes: Callable[[], float] = lambda: float("inf")
 
 
 class Oracle(ABC):

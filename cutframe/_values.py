@@ -58,7 +58,7 @@ class Formulation:
 
     `bound` is a proven lower bound on the whole objective. An objective and a bound that are both
     within `resolution` of zero count as equal. `ray` is a direction along which the objective falls
-    for ever, from any feasible point.
+    for ever, from any feasible point. A tree branches first on variables with higher `priorities`.
     """
 
     cost: Vector = attrs.field(converter=_vector)
@@ -74,6 +74,9 @@ class Formulation:
     bound: float = attrs.field(default=-math.inf, converter=float)
     resolution: float = attrs.field(default=0.0, converter=float)
     ray: Vector | None = attrs.field(default=None, converter=attrs.converters.optional(_vector))
+    priorities: Vector | None = attrs.field(
+        default=None, converter=attrs.converters.optional(_vector)
+    )
 
     @row_lower.default
     def _no_lower_sides(self) -> Vector:
@@ -93,6 +96,8 @@ class Formulation:
             "row_upper": (m,),
             "floors": (len(self.floors),),
         }
+        if self.priorities is not None:
+            shapes["priorities"] = (n,)
         for name, shape in shapes.items():
             if (found := getattr(self, name).shape) != shape:
                 raise OracleError(f"the formulation's {name} has shape {found}, not {shape}")
@@ -194,7 +199,8 @@ class Relaxation:
     `lower` and `upper` may tighten the node by points whose objective is at least its cutoff, and
     `bound` then speaks of the rest. `cut` gives the bound, and variables are fixed from it.
     `branches` must cover the tightened node between them; without them the master branches on the
-    relaxed `point`. `state` reaches the children as `Node.state`.
+    relaxed `point`. `state` reaches the children as `Node.state`. An oracle that searched a
+    subtree itself says how many `nodes` that had, and keeps to `Context.remaining_nodes`.
     """
 
     bound: float
@@ -205,3 +211,4 @@ class Relaxation:
     branches: Sequence[Branch] | None = None
     candidates: Sequence[ArrayLike] = ()
     state: Any = None
+    nodes: int = 1

@@ -12,9 +12,9 @@ from scipy import sparse
 
 from cutframe._driver.search import LinearSearch
 from cutframe._driver.view import OracleView
-from cutframe._highs import Highs, Outcome
 from cutframe._master import Row
 from cutframe._values import Formulation, Vector
+from cutframe.toolkit.linear import LinearProgram, LinearSolution
 
 _FIRST_RADIUS = 10.0
 _FLOORED_RADIUS = 1e3
@@ -38,8 +38,10 @@ def bound_relaxation(search: LinearSearch, view: OracleView) -> Ending | None:
     def stop() -> bool:
         return search.finished
 
-    boxed = Highs(model, stop, search.seed)
-    cone, floorless = (Highs(_cone(model, size), stop) for size in (len(model.cost), search.size))
+    boxed = LinearProgram(model, stop, search.seed)
+    cone, floorless = (
+        LinearProgram(_cone(model, size), stop) for size in (len(model.cost), search.size)
+    )
 
     def add(rows: list[Row]) -> bool:
         boxed.add(rows)
@@ -87,7 +89,7 @@ def bound_relaxation(search: LinearSearch, view: OracleView) -> Ending | None:
     if search.finished or _has_no_ray(cone.solve(search.remaining()), model):
         return None
     if search.incumbent is None:
-        costless = Highs(attrs.evolve(model, cost=np.zeros(len(model.cost))), stop)
+        costless = LinearProgram(attrs.evolve(model, cost=np.zeros(len(model.cost))), stop)
         costless.add(search.pool())
         if costless.solve(search.remaining(), integral=True).status == "infeasible":
             search.report(math.inf)
@@ -106,7 +108,7 @@ def _upper_sides(model: Formulation, artificial: Vector, size: int) -> Vector:
     return np.where(needs_one, artificial, model.upper)
 
 
-def _has_no_ray(cone: Outcome, model: Formulation) -> bool:
+def _has_no_ray(cone: LinearSolution, model: Formulation) -> bool:
     least_cost = np.abs(model.cost[model.cost != 0]).min(initial=1.0)
     return cone.status == "optimal" and bool(cone.bound > -1e-9 * least_cost)
 

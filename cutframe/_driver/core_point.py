@@ -7,8 +7,8 @@ from scipy import sparse
 
 from cutframe._driver.progress import Progress
 from cutframe._driver.scaling import without_far_bounds
-from cutframe._highs import Highs
 from cutframe._values import Formulation, Vector
+from cutframe.toolkit.linear import LinearProgram
 
 
 def core_point(model: Formulation, progress: Progress) -> Vector | None:
@@ -47,7 +47,9 @@ def core_point(model: Formulation, progress: Progress) -> Vector | None:
             row_lower=side,
             floors=[],
         )
-        outcome = Highs(program, lambda: progress.remaining() == 0).solve(progress.remaining())
+        outcome = LinearProgram(program, lambda: progress.remaining() == 0).solve(
+            progress.remaining()
+        )
         progress.check()
         return outcome.point if outcome.status == "optimal" else None
 

@@ -42,6 +42,9 @@ class Progress:
     def remaining(self) -> float:
         return 0.0 if self.interrupted else max(self.deadline - time.perf_counter(), 0.0)
 
+    def remaining_nodes(self) -> float:
+        return self.node_limit - self.nodes
+
     def check(self) -> None:
         if self.interrupted or time.perf_counter() >= self.deadline:
             raise Stopped

@@ -55,7 +55,7 @@ class PlainSearch:
         return self._progress.remaining()
 
     def remaining_nodes(self) -> float:
-        return self._progress.node_limit - self._progress.nodes
+        return self._progress.remaining_nodes()
 
     def pool(self) -> list[Row]:
         raise MasterError("only a linear master has a pool")
@@ -77,6 +77,9 @@ class PlainSearch:
         if evaluation is None:
             return math.inf
         return self._view.objective(point, evaluation) - evaluation.error
+
+    def evaluate(self, point: Vector) -> Evaluation | None:
+        return self._view.submit(point)
 
     def solve_subproblem(self, point: Vector) -> float:
         raise MasterError("only a linear master can solve a subproblem")
@@ -221,6 +224,9 @@ class LinearSearch(PlainSearch):
             fixed = np.clip(self.scaling.point(whole), self._model.lower, self._model.upper)
             return self.submit(self.scaling.columns(fixed, self.scaling.estimates(whole)))
         return self._subproblem(self.scaling.point(whole))[0]
+
+    def evaluate(self, point: Vector) -> Evaluation | None:
+        raise MasterError("a linear master gets the oracle's cuts from separate()")
 
     def need_far_bounds(self) -> None:
         """Start again with every bound. What was proven without some of them still holds."""

@@ -89,6 +89,7 @@ def solve_paired(
             uses=pairing.master.uses,
             remaining=progress.remaining,
             check=progress.check,
+            remaining_nodes=progress.remaining_nodes,
         )
         claim = message = None
         with _deferred_interrupt(progress):

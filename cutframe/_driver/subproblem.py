@@ -15,9 +15,9 @@ from scipy import sparse
 
 from cutframe._driver.scaling import Scaling
 from cutframe._driver.view import OracleView
-from cutframe._highs import Highs, Outcome
 from cutframe._master import Row, Search
 from cutframe._values import Cut, Vector
+from cutframe.toolkit.linear import LinearProgram, LinearSolution
 
 _TOLERANCE = 1e-10
 # The relative error of a side from which the integer terms were subtracted.
@@ -64,7 +64,7 @@ class Subproblem:
             row_lower=master.row_lower - slack,
             row_upper=master.row_upper + slack,
         )
-        self._lp = Highs(program, lambda: search.finished)
+        self._lp = LinearProgram(program, lambda: search.finished)
         self._lp.configure(primal_feasibility_tolerance=_TOLERANCE)
         self._rows: dict[Cut, Row] = {}
         self._add(cuts)
@@ -98,7 +98,7 @@ class Subproblem:
             if self.bound == math.inf or (last is not None and _shortfall(row, last) > -1e-6)
         ]
 
-    def _minimise(self, margin: float) -> Outcome:
+    def _minimise(self, margin: float) -> LinearSolution:
         self._lower[-1] = self._upper[-1] = margin
         self._lp.set_bounds(self._lower, self._upper)
         outcome = self._lp.solve(self._search.remaining())

@@ -6,10 +6,9 @@ from typing import Literal
 
 import attrs
 import numpy as np
-from attrs.validators import ge, gt, in_, le
-from numpy.typing import NDArray
 
 import cutframe as cf
+from cutframe.toolkit import Floats, option, within
 
 
 @attrs.define
@@ -24,20 +23,18 @@ class InOut(cf.CutPolicy):
     are those of their section 3.2.
     """
 
-    anchor: Literal["core", "relaxation"] = attrs.field(
-        default="core", validator=in_(("core", "relaxation"))
-    )
-    weight: float = attrs.field(default=0.1, validator=[gt(0), le(1)])
-    shift: float = attrs.field(default=2e-10, validator=[ge(0), le(1)])
-    stall: int = attrs.field(default=5, validator=ge(1))
-    root_cuts: int = attrs.field(default=200, validator=ge(0))
-    node_cuts: int = attrs.field(default=20, validator=ge(0))
-    nodes: int = attrs.field(default=50, validator=ge(0))
+    anchor: Literal["core", "relaxation"] = option("core", "The point inside.")
+    weight: float = option(0.1, "Of the master's point.", validator=within(0, 1, "(]"))
+    shift: float = option(2e-10, "Added to each variable.", validator=within(0, 1, "[]"))
+    stall: int = option(5, "Idle cuts before Kelley's method.", validator=within(1))
+    root_cuts: int = option(200, "Oracle calls at the root.", validator=within(0))
+    node_cuts: int = option(20, "Oracle calls at an early node.", validator=within(0))
+    nodes: int = option(50, "How many nodes are early.", validator=within(0))
 
     _node: bytes | None = attrs.field(default=None, init=False)
     _nodes_seen: int = attrs.field(default=0, init=False)
     _budget: int = attrs.field(default=0, init=False)
-    _inside: NDArray[np.float64] | None = attrs.field(default=None, init=False, eq=False)
+    _inside: Floats | None = attrs.field(default=None, init=False, eq=False)
     _bound: float = attrs.field(default=-math.inf, init=False)
     _idle: int = attrs.field(default=0, init=False)
 

@@ -5,16 +5,17 @@ from collections.abc import Sequence
 import attrs
 
 import cutframe as cf
+from cutframe.toolkit import option, within
 
 
 @attrs.define
 class Kelley(cf.CutPolicy):
     """Cuts at the master's point: at integral ones, and for some rounds at fractional ones."""
 
-    rounds: int = attrs.field(
-        default=50,
-        validator=attrs.validators.ge(0),
-        metadata={"help": "Rounds at the root's fractional points, if the oracle accepts them."},
+    rounds: int = option(
+        50,
+        "Rounds at the root's fractional points, if the oracle accepts them.",
+        validator=within(0),
     )
     _done: int = attrs.field(default=0, init=False)
 

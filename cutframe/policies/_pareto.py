@@ -4,11 +4,9 @@ import math
 from collections.abc import Sequence
 
 import attrs
-import numpy as np
-from attrs.validators import ge, lt
-from numpy.typing import NDArray
 
 import cutframe as cf
+from cutframe.toolkit import Floats, option, within
 
 
 @attrs.define
@@ -21,10 +19,10 @@ class Pareto(cf.CutPolicy):
     rounds at the root's fractional ones.
     """
 
-    step: float = attrs.field(default=0.5, validator=[ge(0), lt(1)])
-    rounds: int = attrs.field(default=50, validator=ge(0))
+    step: float = option(0.5, "How far the core point moves.", validator=within(0, 1, "[)"))
+    rounds: int = option(50, "Rounds at the root's fractional points.", validator=within(0))
     _done: int = attrs.field(default=0, init=False)
-    _moving: NDArray[np.float64] | None = attrs.field(default=None, init=False, eq=False)
+    _moving: Floats | None = attrs.field(default=None, init=False, eq=False)
 
     def separate(self, oracle: cf.Oracle, query: cf.Query) -> Sequence[cf.Cut]:
         if not query.integral:

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import attrs
 import numpy as np
-from attrs.validators import ge, le
 
 import cutframe as cf
+from cutframe.toolkit import option, within
 
 
 class _Selection(cf.CutPolicy):
@@ -21,7 +21,7 @@ class _Selection(cf.CutPolicy):
 class MostViolated(_Selection):
     """Keeps the `count` most violated cuts of a round, feasibility cuts first."""
 
-    count: int = attrs.field(default=1, validator=ge(1))
+    count: int = option(1, "How many cuts to keep.", validator=within(1))
 
     def select(self, cuts: Sequence[cf.Cut], query: cf.Query) -> Sequence[cf.Cut]:
         return _ranked(cuts, query)[: self.count]
@@ -34,7 +34,9 @@ class Orthogonal(_Selection):
     `cosine` is the largest allowed between the slopes of two cuts that are kept.
     """
 
-    cosine: float = attrs.field(default=0.9, validator=[ge(0), le(1)])
+    cosine: float = option(
+        0.9, "Between cuts that are kept, at most.", validator=within(0, 1, "[]")
+    )
 
     def select(self, cuts: Sequence[cf.Cut], query: cf.Query) -> Sequence[cf.Cut]:
         kept: list[cf.Cut] = []

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import cutframe as cf
-from cutframe_plugins._indicator_qp.diagonal import extract_diagonal
+from cutframe_plugins.engines.indicator_qp._diagonal import extract_diagonal
 from cutframe_plugins.perspective import Perspective
 from cutframe_plugins.rank_one import RankOne
 from cutframe_problems import IndicatorProblem, generate_indicator_problem, read_indicator_problem

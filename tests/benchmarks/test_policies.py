@@ -9,8 +9,8 @@ import pytest
 from facility_location import FacilityLocation
 
 import cutframe as cf
-from cutframe._highs import Highs
-from cutframe._masters import lazy
+from cutframe.masters import _lazy as lazy
+from cutframe.toolkit.linear import Highs
 from cutframe_plugins.ridge_portfolio import RidgePortfolio
 from tests.support import data
 

@@ -65,7 +65,7 @@ def test_native_fixes_variables_from_the_cut():
 
 
 def test_native_finishes_depth_first_when_its_queue_is_full(monkeypatch):
-    monkeypatch.setattr("cutframe._masters.native._QUEUE_BYTES", 3000)
+    monkeypatch.setattr("cutframe.masters._native._QUEUE_BYTES", 3000)
     oracle, events = Regression.random(0, n=10, k=4), []
     assert_optimal(cf.solve(oracle, gap=1e-6, on_event=events.append), enumerated(oracle))
     assert max(event.bound for event in events[1:]) <= enumerated(oracle)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import cutframe as cf
-from cutframe import _highs
+from cutframe.toolkit import linear
 from tests.support.oracles import EXACT_MASTERS, Nearest, Regression, enumerated
 
 exact = pytest.mark.parametrize("master", EXACT_MASTERS)
@@ -83,14 +83,14 @@ def test_time_limit(master, at, clock):
 
 
 def test_each_solver_call_gets_only_the_time_left(clock, monkeypatch):
-    given, solve = [], _highs.Highs.solve
+    given, solve = [], linear.LinearProgram.solve
 
     def slow(self, seconds, *arguments):
         given.append(seconds)
         clock.now += 100
         return solve(self, seconds, *arguments)
 
-    monkeypatch.setattr(_highs.Highs, "solve", slow)
+    monkeypatch.setattr(linear.LinearProgram, "solve", slow)
     result = cf.solve(Hooked.calling(None, 0), master="multi-tree", time_limit=450)
     assert_honest(result, "time_limit")
     assert given == [450, 350, 250, 150, 50]

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import cutframe as cf
-from cutframe._highs import Highs
-from cutframe._masters import lazy
+from cutframe.masters import _lazy as lazy
+from cutframe.toolkit.linear import LinearProgram
 from tests.support.oracles import LINEAR_MASTERS, Given, Nearest, Regression, binaries, enumerated
 
 linear = pytest.mark.parametrize("master", LINEAR_MASTERS)
@@ -24,7 +24,7 @@ def knapsack(stop=lambda: False, n=30):
     rng = np.random.default_rng(0)
     weights = rng.uniform(1, 2, (4, n))
     model = binaries(n, [], cost=-weights.sum(axis=0), rows=weights, row_upper=np.full(4, n / 2))
-    return Highs(model, stop)
+    return LinearProgram(model, stop)
 
 
 @pytest.mark.parametrize(
@@ -55,12 +55,12 @@ def test_the_bound_is_not_the_objective_when_highs_stops_at_a_gap():
 
 def test_a_model_with_no_integer_has_its_lp_value_as_bound():
     model = cf.Formulation(cost=[1], lower=[-3], upper=[1], integer=[False], floors=[])
-    assert Highs(model, lambda: False).solve(60, integral=True).bound == -3
+    assert LinearProgram(model, lambda: False).solve(60, integral=True).bound == -3
 
 
 def test_an_unbounded_milp_is_not_called_infeasible():
     model = cf.Formulation(cost=[1], lower=[-np.inf], upper=[1], integer=[True], floors=[])
-    outcome = Highs(model, lambda: False).solve(60, integral=True)
+    outcome = LinearProgram(model, lambda: False).solve(60, integral=True)
     assert (outcome.status, outcome.bound) == ("unbounded", -math.inf)
 
 

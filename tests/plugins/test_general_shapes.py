@@ -12,7 +12,7 @@ from scipy import sparse
 
 import cutframe as cf
 from cutframe.testing import check_oracle
-from cutframe_plugins._general.sparse_oracle import SparseOracle
+from cutframe_plugins.engines.indicator_qp._general.sparse_oracle import SparseOracle
 from cutframe_plugins.perspective import Perspective
 from cutframe_plugins.rank_one import RankOne
 from cutframe_problems import DataError, IndicatorProblem, read_indicator_problem

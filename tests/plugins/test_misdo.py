@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 
 import cutframe as cf
-from cutframe_plugins._semidefinite import back_ends, interior_point, relaxation
+from cutframe_plugins.engines.conic import _back_ends as back_ends
+from cutframe_plugins.engines.conic import _interior_point as interior_point
+from cutframe_plugins.engines.conic import _relaxation as relaxation
 from cutframe_plugins.misdo import Misdo
 from cutframe_problems import SemidefiniteProblem, generate_semidefinite_problem
 from tests.support import semidefinite

@@ -13,7 +13,8 @@ import pytest
 from scipy import sparse
 
 import cutframe as cf
-from cutframe_plugins._semidefinite import duals, relaxation
+from cutframe_plugins.engines.conic import _duals as duals
+from cutframe_plugins.engines.conic import _relaxation as relaxation
 from cutframe_plugins.misdo import Misdo
 from cutframe_plugins.restricted_isometry import RestrictedIsometry
 from cutframe_plugins.truss import Truss

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cutframe_plugins._arrays import Floats
-from cutframe_plugins._indicator_qp.problem import IndicatorQP
+from cutframe.toolkit import Floats
+from cutframe_plugins.engines.indicator_qp import IndicatorQP
 
 # A column that keeps less than this share of its squared length depends on those chosen.
 _DEPENDENT = 1e-10

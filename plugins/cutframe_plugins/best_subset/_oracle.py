@@ -14,18 +14,25 @@ import numpy as np
 from scipy.linalg import blas
 
 import cutframe as cf
-from cutframe_plugins._arrays import Floats, Indices
-from cutframe_plugins._indicator_qp.diagonal import nearly_least_eigenvalue
-from cutframe_plugins._indicator_qp.model import Subproblem
-from cutframe_plugins._indicator_qp.oracle import Heuristic, IndicatorOracle
-from cutframe_plugins._indicator_qp.problem import IndicatorQP, Rows
-from cutframe_plugins._plots import plot_bars
-from cutframe_plugins._rounding import LEAST_NOISE, dependences, may_depend, relative_noise
+from cutframe.toolkit import Floats, Indices, plot_bars
 from cutframe_plugins.best_subset._forward import forward_selection
+from cutframe_plugins.engines.indicator_qp import (
+    Heuristic,
+    IndicatorOracle,
+    IndicatorQP,
+    Rows,
+    Subproblem,
+    nearly_least_eigenvalue,
+)
 from cutframe_problems import Regression
-from cutframe_problems._errors import notice
-from cutframe_problems._regression import summary_of
-from cutframe_problems._sizes import check_dense
+from cutframe_problems.checks import check_dense, notice
+from cutframe_problems.regression import (
+    LEAST_NOISE,
+    dependences,
+    may_depend,
+    relative_noise,
+    summary_of,
+)
 
 # X'X is formed for at most this many features: 290 MB.
 _GRAM_SIZE = 6000

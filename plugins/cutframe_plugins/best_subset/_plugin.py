@@ -9,9 +9,9 @@ import attrs
 from numpy.typing import ArrayLike
 
 import cutframe as cf
-from cutframe_plugins._fields import missing_option, one_of, option, whole_number_from
+from cutframe.toolkit import option, whole_number_from
 from cutframe_problems import Regression, generate_regression, read_regression
-from cutframe_problems._observations import Missing, as_regression
+from cutframe_problems.regression import Missing, as_regression
 
 
 def _ridge(_: object, field: "attrs.Attribute[Any]", value: Any) -> None:
@@ -31,19 +31,17 @@ class BestSubset(cf.Plugin):
         None, "The most features to use. [default: no limit]", validator=whole_number_from(1)
     )
     target: str | None = option(None, "The column to explain. [default: the last]", "NAME")
-    missing: Missing = missing_option("refuse", Missing)
+    missing: Missing = option("refuse", "What to do with missing values.")
     gamma: float = option(math.inf, "The ridge parameter γ; inf is no ridge.", validator=_ridge)
     intercept: bool = option(True, "Fit an intercept. It does not count towards k.")
     method: Literal["fast", "paper"] = option(
         "fast",
         "paper runs Wei and Küçükyavuz's Algorithm 3: one SCIP tree with cuts at integral points.",
-        validator=one_of("fast", "paper"),
     )
     start: Literal["search", "padm"] = option(
         "search",
         "The first solution: forward selection and local search, or the penalty heuristic. With "
         "--master heuristic, nothing else runs.",
-        validator=one_of("search", "padm"),
     )
 
     def load(self, source: Path) -> cf.Oracle:
@@ -61,8 +59,8 @@ class BestSubset(cf.Plugin):
         data = as_regression(data, response, self.target, self.missing)
 
         # The oracle brings numba, which --help and a bad option should not wait for.
-        from cutframe_plugins._indicator_qp import padm
         from cutframe_plugins.best_subset._oracle import SubsetOracle
+        from cutframe_plugins.engines.indicator_qp import _padm as padm
 
         heuristic = padm.best_subset if self.start == "padm" else None
         paper = self.method == "paper"

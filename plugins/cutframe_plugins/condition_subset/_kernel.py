@@ -15,8 +15,8 @@ import math
 import numpy as np
 from numba import uint64
 
-from cutframe_plugins._arrays import Floats, Indices
-from cutframe_plugins._compiling import call, kernel, subroutine
+from cutframe.toolkit import Floats, Indices
+from cutframe.toolkit.kernels import call, kernel, subroutine
 
 _POWER_STEPS = 25
 # Python is asked whether to proceed before each test of a set that is larger than this.

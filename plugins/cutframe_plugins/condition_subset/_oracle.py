@@ -18,8 +18,7 @@ from typing import Any
 import numpy as np
 
 import cutframe as cf
-from cutframe_plugins._arrays import Floats, Indices
-from cutframe_plugins._plots import plot_bars
+from cutframe.toolkit import Floats, Indices, plot_bars
 from cutframe_plugins.condition_subset._problem import TIE, SubsetProblem
 from cutframe_plugins.condition_subset._stepwise import eliminations, forward_selection
 from cutframe_plugins.condition_subset._tree import Tree, load_kernels

@@ -9,10 +9,10 @@ import attrs
 from numpy.typing import ArrayLike
 
 import cutframe as cf
-from cutframe_plugins._fields import missing_option, one_of, option, whole_number_from
+from cutframe.toolkit import option, whole_number_from
 from cutframe_plugins.condition_subset._problem import check_features, subset_problem
 from cutframe_problems import Regression, generate_regression, read_regression
-from cutframe_problems._observations import Missing, as_regression
+from cutframe_problems.regression import Missing, as_regression
 
 # The form (3.8) has a variable for each pair of features.
 _MOST_FOR_MISDO = 80
@@ -36,7 +36,7 @@ class ConditionSubset(cf.Plugin):
     """
 
     target: str | None = option(None, "The column to explain. [default: the last]", "NAME")
-    missing: Missing = missing_option("drop-rows", Missing)
+    missing: Missing = option("drop-rows", "What to do with missing values.")
     max_condition: float = option(
         100.0, "The bound κ on the condition number.", validator=_condition
     )
@@ -48,7 +48,6 @@ class ConditionSubset(cf.Plugin):
         "fast",
         "paper is the thesis' Algorithm 3.1, and misdo its form (3.8). forward selection and "
         "backward elimination are heuristics.",
-        validator=one_of("fast", "paper", "misdo", "forward", "backward"),
     )
     backward_elimination: bool = option(True, "For paper: shrink a subset before it is cut off.")
     normal_equations: bool = option(True, "For misdo: add the rows (3.9) and (3.10).")

@@ -8,10 +8,10 @@ import attrs
 import numpy as np
 
 import cutframe as cf
-from cutframe_plugins._arrays import Floats, Indices
+from cutframe.toolkit import Floats, Indices
 from cutframe_problems import DataError, Regression
-from cutframe_problems._errors import notice
-from cutframe_problems._regression import summary_of
+from cutframe_problems.checks import notice
+from cutframe_problems.regression import summary_of
 
 _BLOCK_ENTRIES = 1e6
 _MOST_FEATURES = 2000
@@ -94,7 +94,7 @@ def subset_problem(
     data: Regression, kappa: float, k: int | None, force: tuple[str, ...]
 ) -> SubsetProblem:
     # This brings scipy, which --help should not wait for.
-    from cutframe_plugins._rounding import dependences, may_depend, relative_noise
+    from cutframe_problems.regression import dependences, may_depend, relative_noise
 
     n, p = data.features.shape
     check_features(p)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from cutframe_plugins._arrays import Indices
+from cutframe.toolkit import Indices
 from cutframe_plugins.condition_subset._problem import TIE, SubsetProblem
 
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 import cutframe as cf
-from cutframe_plugins._arrays import Floats
-from cutframe_plugins._compiling import Callback, announcing_compilation
+from cutframe.toolkit import Floats
+from cutframe.toolkit.kernels import Callback, announcing_compilation
 from cutframe_plugins.condition_subset import _kernel
 from cutframe_plugins.condition_subset._problem import SubsetProblem
 

@@ -8,8 +8,8 @@ import numpy as np
 import psutil
 
 import cutframe as cf
-from cutframe_plugins._arrays import Floats
-from cutframe_plugins._risk.covariance import square_root
+from cutframe.toolkit import Floats
+from cutframe_plugins.engines.risk import square_root
 from cutframe_problems import Market
 
 _NUMBERS_AT_ONCE = 500_000

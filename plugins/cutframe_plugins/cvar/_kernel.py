@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from cutframe_plugins._arrays import Floats, Indices
-from cutframe_plugins._compiling import announcing_compilation, kernel, subroutine
+from cutframe.toolkit import Floats, Indices
+from cutframe.toolkit.kernels import announcing_compilation, kernel, subroutine
 
 _BLOCK = 2048
 _BINS = 8192

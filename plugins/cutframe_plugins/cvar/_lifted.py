@@ -6,10 +6,10 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from cutframe_plugins._arrays import Floats
-from cutframe_plugins._indicator_qp.problem import IndicatorQP
-from cutframe_plugins._risk.conic import solve_conic
+from cutframe.toolkit import Floats
 from cutframe_plugins.cvar._scenarios import Scenarios, Tail, balanced
+from cutframe_plugins.engines.indicator_qp import IndicatorQP
+from cutframe_plugins.engines.risk import solve_conic
 
 
 def solve_lifted(

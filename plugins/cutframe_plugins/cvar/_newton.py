@@ -14,12 +14,11 @@ import attrs
 import numpy as np
 
 import cutframe as cf
-from cutframe_plugins._arrays import Floats
-from cutframe_plugins._indicator_qp.model import FEASIBILITY
-from cutframe_plugins._risk.planes import Plane, cut_from, least_on_node, ridge
-from cutframe_plugins._risk.steps import Step, Steps
+from cutframe.toolkit import Floats
 from cutframe_plugins.cvar import _kernel
 from cutframe_plugins.cvar._scenarios import Scenarios, Tail, balanced, worst_shares
+from cutframe_plugins.engines.indicator_qp import FEASIBILITY
+from cutframe_plugins.engines.risk import Plane, Step, Steps, cut_from, least_on_node, ridge
 
 _MOST_STEPS = 80
 _MOST_WINDOWS = 12

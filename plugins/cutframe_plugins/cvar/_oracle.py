@@ -6,18 +6,16 @@ from typing import Any
 import numpy as np
 
 import cutframe as cf
-from cutframe_plugins._arrays import Floats, Indices
-from cutframe_plugins._indicator_qp.problem import IndicatorQP
-from cutframe_plugins._portfolio.constraints import Constraints
-from cutframe_plugins._risk.oracle import Answer, Relaxed, RiskOracle
-from cutframe_plugins._risk.planes import Plane
-from cutframe_plugins._risk.steps import Step
+from cutframe.toolkit import Floats, Indices
 from cutframe_plugins.cvar import _kernel
 from cutframe_plugins.cvar._draws import normal_draws
 from cutframe_plugins.cvar._lifted import solve_lifted
 from cutframe_plugins.cvar._newton import Newton
 from cutframe_plugins.cvar._relaxation import Guess, Relaxer
 from cutframe_plugins.cvar._scenarios import Scenarios
+from cutframe_plugins.engines.indicator_qp import IndicatorQP
+from cutframe_plugins.engines.portfolio import Constraints
+from cutframe_plugins.engines.risk import Answer, Plane, Relaxed, RiskOracle, Step
 from cutframe_problems import Market
 
 # A node is branched on once its bound is within this share of its distance to the cutoff from the

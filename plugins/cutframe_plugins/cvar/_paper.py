@@ -6,13 +6,12 @@ import clarabel
 import numpy as np
 
 import cutframe as cf
-from cutframe_plugins._arrays import Floats, Indices
-from cutframe_plugins._indicator_qp.problem import IndicatorQP
-from cutframe_plugins._risk.conic import solve_conic
-from cutframe_plugins._risk.oracle import Answer
+from cutframe.toolkit import Floats, Indices
 from cutframe_plugins.cvar._lifted import solve_lifted
 from cutframe_plugins.cvar._oracle import CvarOracle
 from cutframe_plugins.cvar._scenarios import balanced
+from cutframe_plugins.engines.indicator_qp import IndicatorQP
+from cutframe_plugins.engines.risk import Answer, solve_conic
 
 
 class LiftedOracle(CvarOracle):

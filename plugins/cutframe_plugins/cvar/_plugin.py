@@ -9,14 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import cutframe as cf
-from cutframe_plugins._arrays import Floats
-from cutframe_plugins._fields import one_of, option, whole_number_from, within
-from cutframe_plugins._portfolio.constraints import Constraints
-from cutframe_plugins._portfolio.options import PerAsset, PortfolioPlugin
+from cutframe.toolkit import Floats, option, whole_number_from, within
 from cutframe_plugins.cvar._draws import check_memory, normal_draws
+from cutframe_plugins.engines.portfolio import Constraints, PerAsset, PortfolioPlugin
 from cutframe_problems import Market, generate_market
-from cutframe_problems._asset_files import read_period_values
-from cutframe_problems._sizes import check_dense
+from cutframe_problems.checks import check_dense
+from cutframe_problems.markets import read_period_values
 
 _EXAMPLE_SCENARIOS = 500
 
@@ -46,7 +44,6 @@ class Cvar(PortfolioPlugin):
     method: Literal["fast", "paper", "paper-lifted"] = option(
         "fast",
         "paper runs the bilevel Algorithm 5.3, and paper-lifted Algorithm 5.1.",
-        validator=one_of("fast", "paper", "paper-lifted"),
     )
 
     def _generated(self, size: int, seed: int) -> Market:

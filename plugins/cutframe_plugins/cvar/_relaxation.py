@@ -4,12 +4,11 @@ import math
 
 import attrs
 
-from cutframe_plugins._arrays import Floats, Indices
-from cutframe_plugins._indicator_qp.problem import IndicatorQP
-from cutframe_plugins._risk.oracle import RiskOracle
-from cutframe_plugins._risk.steps import Step, Steps
+from cutframe.toolkit import Floats, Indices
 from cutframe_plugins.cvar._newton import Newton, Proof
 from cutframe_plugins.cvar._scenarios import Scenarios
+from cutframe_plugins.engines.indicator_qp import IndicatorQP
+from cutframe_plugins.engines.risk import RiskOracle, Step, Steps
 
 
 @attrs.frozen(eq=False)

@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from cutframe_plugins._arrays import Floats, Indices
+from cutframe.toolkit import Floats, Indices
 from cutframe_plugins.cvar import _kernel
 
 # Slopes are updated from the last ones, and summed anew after this many updates.

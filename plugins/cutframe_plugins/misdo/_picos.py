@@ -4,7 +4,7 @@ import time
 from typing import Any, Literal
 
 import cutframe as cf
-from cutframe_plugins._semidefinite.options import Conic
+from cutframe_plugins.engines.conic import Conic
 from cutframe_plugins.misdo._plugin import Misdo
 
 

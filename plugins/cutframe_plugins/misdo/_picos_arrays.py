@@ -8,9 +8,9 @@ import numpy as np
 import picos
 
 import cutframe as cf
-from cutframe_plugins._arrays import Floats
+from cutframe.toolkit import Floats
 from cutframe_problems import SemidefiniteProblem
-from cutframe_problems._semidefinite.problem import CONSTANT, Affine
+from cutframe_problems.conic import CONSTANT, Affine
 
 
 class Columns:

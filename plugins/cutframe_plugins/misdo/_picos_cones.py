@@ -16,7 +16,7 @@ from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
 import cutframe as cf
-from cutframe_problems._errors import notice
+from cutframe_problems.checks import notice
 
 # Scaled to a unit diagonal, a quadratic form may differ by this from the square of its factor.
 _ROUNDING = 1e-10

@@ -9,15 +9,19 @@ import numpy as np
 import picos
 
 import cutframe as cf
-from cutframe_plugins._arrays import Floats
-from cutframe_plugins._semidefinite.oracle import SemidefiniteOracle
-from cutframe_plugins._semidefinite.reduction import propagate
-from cutframe_plugins._semidefinite.standard_form import scaled_program, split, without_cones
+from cutframe.toolkit import Floats
+from cutframe_plugins.engines.conic import (
+    SemidefiniteOracle,
+    propagate,
+    scaled_program,
+    split,
+    without_cones,
+)
 from cutframe_plugins.misdo._picos_arrays import Columns
 from cutframe_plugins.misdo._picos_cones import Base, Product, entries_of
 from cutframe_problems import SemidefiniteProblem
-from cutframe_problems._errors import notice
-from cutframe_problems._semidefinite.problem import Affine
+from cutframe_problems.checks import notice
+from cutframe_problems.conic import Affine
 
 # A solve that seeks a sign has these nodes. Its bound and its best value count as zero within
 # these shares of the expression's largest coefficient.

@@ -6,7 +6,7 @@ from typing import Literal
 import attrs
 
 import cutframe as cf
-from cutframe_plugins._semidefinite.options import Conic, conic_option, method_option
+from cutframe_plugins.engines.conic import Conic, conic_option, method_option
 from cutframe_problems import (
     SemidefiniteProblem,
     generate_semidefinite_problem,
@@ -27,7 +27,7 @@ class Misdo(cf.Plugin):
 
     def load(self, source: Path) -> cf.Oracle:
         problem = read_semidefinite_problem(source)
-        from cutframe_plugins._semidefinite.sizes import check_sizes
+        from cutframe_plugins.engines.conic import check_sizes
 
         try:
             check_sizes(problem)
@@ -47,6 +47,6 @@ class Misdo(cf.Plugin):
                 "build one with SemidefiniteProblem.from_arrays, or call solve_picos"
             )
         # The oracle brings numba, which --help and a bad option should not wait for.
-        from cutframe_plugins._semidefinite.oracle import SemidefiniteOracle
+        from cutframe_plugins.engines.conic import SemidefiniteOracle
 
         return SemidefiniteOracle(problem, self.method == "paper", self.conic)

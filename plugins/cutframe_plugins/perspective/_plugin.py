@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import attrs
 
-from cutframe_plugins._general.options import GeneralPlugin
+from cutframe_plugins.engines.indicator_qp import GeneralPlugin
 
 if TYPE_CHECKING:
-    from cutframe_plugins._general.oracle import GeneralOracle
+    from cutframe_plugins.engines.indicator_qp import GeneralOracle
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -19,6 +19,6 @@ class Perspective(GeneralPlugin):
     """
 
     def _oracle_class(self) -> type["GeneralOracle"]:
-        from cutframe_plugins._general.oracle import GeneralOracle
+        from cutframe_plugins.engines.indicator_qp import GeneralOracle
 
         return GeneralOracle

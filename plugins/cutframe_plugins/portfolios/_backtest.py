@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import cutframe as cf
-from cutframe_plugins._arrays import Floats
-from cutframe_plugins._portfolio.options import PortfolioPlugin
+from cutframe.toolkit import Floats
+from cutframe_plugins.engines.portfolio import PortfolioPlugin
 from cutframe_plugins.portfolios._series import FORMAT, market_of, weight_columns, weights_of
 from cutframe_problems import DataError, Market
-from cutframe_problems._errors import notice
-from cutframe_problems._tables.dates import chronological
+from cutframe_problems.checks import notice
+from cutframe_problems.tables import chronological
 
 
 @attrs.frozen(eq=False, kw_only=True)

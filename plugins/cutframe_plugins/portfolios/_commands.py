@@ -12,8 +12,8 @@ from cutframe import _files, _tables
 from cutframe._cli.display import holding_notices, input_line
 from cutframe._cli.plugin_commands import PATH, PluginGroup, inputs_of, option, search_options
 from cutframe._result import strict_json
-from cutframe_plugins._portfolio import report
-from cutframe_plugins._portfolio.options import PortfolioPlugin
+from cutframe_plugins.engines.portfolio import PortfolioPlugin
+from cutframe_plugins.engines.portfolio import _report as report
 from cutframe_plugins.portfolios._backtest import Backtest, backtest
 from cutframe_plugins.portfolios._frontier import Frontier, frontier
 from cutframe_plugins.portfolios._series import FORMAT

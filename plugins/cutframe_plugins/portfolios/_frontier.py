@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import cutframe as cf
-from cutframe_plugins._portfolio.options import PortfolioPlugin
+from cutframe_plugins.engines.portfolio import PortfolioPlugin
 from cutframe_plugins.portfolios._series import FORMAT, market_of, weight_columns, weights_of
 from cutframe_plugins.ridge_portfolio import RidgePortfolio
 from cutframe_problems import Market

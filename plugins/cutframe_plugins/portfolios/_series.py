@@ -5,7 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 import cutframe as cf
-from cutframe_plugins._portfolio.options import PortfolioPlugin
+from cutframe_plugins.engines.portfolio import PortfolioPlugin
 from cutframe_problems import Market
 
 # Of the CSV and JSON that both write.

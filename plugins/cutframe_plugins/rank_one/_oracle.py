@@ -15,10 +15,8 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve, lapack
 
 import cutframe as cf
-from cutframe_plugins._arrays import Floats
-from cutframe_plugins._general.oracle import GeneralOracle
-from cutframe_plugins._indicator_qp.model import Model, Subproblem
-from cutframe_plugins._indicator_qp.oracle import Heuristic
+from cutframe.toolkit import Floats
+from cutframe_plugins.engines.indicator_qp import GeneralOracle, Heuristic, Model, Subproblem
 from cutframe_problems import IndicatorProblem
 
 

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from cutframe_plugins._arrays import Floats
-from cutframe_plugins._semidefinite.options import Conic
-from cutframe_plugins._semidefinite.oracle import SemidefiniteOracle
+from cutframe.toolkit import Floats
+from cutframe_plugins.engines.conic import Conic, SemidefiniteOracle
 from cutframe_plugins.restricted_isometry._supports import SupportOracle
 from cutframe_problems import SemidefiniteProblem
-from cutframe_problems._semidefinite.problem import Affine
+from cutframe_problems.conic import Affine
 
 
 class LiftedOracle(SemidefiniteOracle):

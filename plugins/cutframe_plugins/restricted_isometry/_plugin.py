@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import cutframe as cf
-from cutframe_plugins._fields import one_of, option, whole_number_from
-from cutframe_plugins._semidefinite.options import Conic, conic_option
-from cutframe_problems._arrays import as_array, as_names, labels_of
-from cutframe_problems._matrix_files import read_matrix
+from cutframe.toolkit import option, whole_number_from
+from cutframe_plugins.engines.conic import Conic, conic_option
+from cutframe_problems.checks import as_array, as_names, labels_of
+from cutframe_problems.tables import read_matrix
 
 # The semidefinite form has a variable for each pair of columns, and the other one a matrix entry.
 _MOST_COLUMNS = {"fast": 5000, "conic": 150, "paper": 150}
@@ -29,14 +29,11 @@ class RestrictedIsometry(cf.Plugin):
     """
 
     k: int = option(3, "The order: the most nonzeros in x.", validator=whole_number_from(1))
-    side: Literal["lower", "upper"] = option(
-        "lower", "The least or the largest value.", validator=one_of("lower", "upper")
-    )
+    side: Literal["lower", "upper"] = option("lower", "The least or the largest value.")
     method: Literal["fast", "conic", "paper"] = option(
         "fast",
         "fast searches the supports. conic and paper solve the semidefinite form (2.9), as misdo "
         "does with fast and paper.",
-        validator=one_of("fast", "conic", "paper"),
     )
     conic: Conic = conic_option()
 

@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 
 import cutframe as cf
-from cutframe_plugins._arrays import Floats, Indices
-from cutframe_plugins._compiling import Callback, announcing_compilation
-from cutframe_plugins._plots import plot_bars
+from cutframe.toolkit import Floats, Indices, plot_bars
+from cutframe.toolkit.kernels import Callback, announcing_compilation
 from cutframe_plugins.restricted_isometry import _search
 
 # A node with no more supports than this is searched to its end by the kernel.

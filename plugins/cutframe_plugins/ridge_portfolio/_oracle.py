@@ -8,13 +8,16 @@ import attrs
 import numpy as np
 
 import cutframe as cf
-from cutframe_plugins._arrays import Floats
-from cutframe_plugins._indicator_qp.model import Subproblem
-from cutframe_plugins._indicator_qp.oracle import Heuristic, IndicatorOracle
-from cutframe_plugins._indicator_qp.problem import IndicatorQP, Rows
-from cutframe_plugins._plots import plot_bars
-from cutframe_plugins._portfolio import report
-from cutframe_plugins._portfolio.constraints import Constraints
+from cutframe.toolkit import Floats, plot_bars
+from cutframe_plugins.engines.indicator_qp import (
+    Heuristic,
+    IndicatorOracle,
+    IndicatorQP,
+    Rows,
+    Subproblem,
+)
+from cutframe_plugins.engines.portfolio import Constraints
+from cutframe_plugins.engines.portfolio import _report as report
 from cutframe_plugins.ridge_portfolio._warm_start import warm_starts
 from cutframe_problems import Market
 

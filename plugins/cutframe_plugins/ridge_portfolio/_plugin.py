@@ -5,9 +5,9 @@ from typing import Literal
 import attrs
 
 import cutframe as cf
-from cutframe_plugins._fields import Start, finite, one_of, option, start_option
-from cutframe_plugins._portfolio.constraints import Constraints
-from cutframe_plugins._portfolio.options import PerAsset, PortfolioPlugin
+from cutframe.toolkit import finite, option
+from cutframe_plugins.engines.indicator_qp import START_HELP, Start
+from cutframe_plugins.engines.portfolio import Constraints, PerAsset, PortfolioPlugin
 from cutframe_problems import Market
 
 
@@ -26,7 +26,6 @@ class RidgePortfolio(PortfolioPlugin):
     method: Literal["fast", "paper"] = option(
         "fast",
         "paper runs its Algorithm 3: one SCIP tree with cuts at integral points.",
-        validator=one_of("fast", "paper"),
     )
     extract_diagonal: bool | None = option(
         None, "Move a diagonal from Σ into the ridge. [default: on, but off for paper]"
@@ -34,20 +33,18 @@ class RidgePortfolio(PortfolioPlugin):
     feasibility_cuts: Literal["farkas", "no-good"] | None = option(
         None,
         "How an infeasible selection is cut off. [default: farkas, but no-good for paper]",
-        validator=one_of("farkas", "no-good", None),
     )
     copy_variables: bool = option(
         False, "Give the master a copy of the weights, so that it proposes feasible selections."
     )
-    start: Start = start_option()
+    start: Start = option("search", START_HELP)
 
     def _oracle(self, market: Market) -> cf.Oracle:
         constraints = Constraints(self, market)
         gamma = constraints.assets.gamma(self.gamma, 100)
 
         # The oracle brings numba, which --help and a bad option should not wait for.
-        from cutframe_plugins._indicator_qp.copies import WithCopies
-        from cutframe_plugins._indicator_qp.padm import HEURISTICS
+        from cutframe_plugins.engines.indicator_qp import HEURISTICS, WithCopies
         from cutframe_plugins.ridge_portfolio._oracle import PaperOracle, RidgeOracle
 
         paper = self.method == "paper"

@@ -5,9 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cutframe_plugins._arrays import Floats
-from cutframe_plugins._indicator_qp.local_search import rounded
-from cutframe_plugins._indicator_qp.oracle import IndicatorOracle
+from cutframe.toolkit import Floats
+from cutframe_plugins.engines.indicator_qp import IndicatorOracle, rounded
 
 _RESTARTS = 5
 _ITERATIONS = 50

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 import cutframe as cf
-from cutframe_plugins._arrays import Floats
+from cutframe.toolkit import Floats
 
 
 @attrs.frozen(eq=False)

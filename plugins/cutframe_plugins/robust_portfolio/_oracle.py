@@ -8,14 +8,22 @@ import clarabel
 import numpy as np
 
 import cutframe as cf
-from cutframe_plugins._arrays import Floats, Indices
-from cutframe_plugins._indicator_qp.problem import IndicatorQP
-from cutframe_plugins._portfolio.constraints import Constraints
-from cutframe_plugins._risk import covariance
-from cutframe_plugins._risk.conic import solve_conic
-from cutframe_plugins._risk.oracle import Answer, Relaxed, RiskOracle
-from cutframe_plugins._risk.planes import Plane, cut_from, least_on_node, ridge
-from cutframe_plugins._risk.steps import Step, Steps
+from cutframe.toolkit import Floats, Indices
+from cutframe_plugins.engines.indicator_qp import IndicatorQP
+from cutframe_plugins.engines.portfolio import Constraints
+from cutframe_plugins.engines.risk import (
+    Answer,
+    Plane,
+    Relaxed,
+    RiskOracle,
+    Step,
+    Steps,
+    cut_from,
+    least_on_node,
+    ridge,
+    solve_conic,
+)
+from cutframe_plugins.engines.risk import _covariance as covariance
 from cutframe_plugins.robust_portfolio import _worst_case
 from cutframe_plugins.robust_portfolio._bootstrap import Bootstrap
 from cutframe_plugins.robust_portfolio._tree import Tree

@@ -9,12 +9,10 @@ import numpy as np
 from scipy import sparse
 
 import cutframe as cf
-from cutframe_plugins._arrays import Floats, Indices
-from cutframe_plugins._indicator_qp.problem import IndicatorQP
-from cutframe_plugins._risk import covariance
-from cutframe_plugins._risk.conic import ConicAnswer, solve_conic
-from cutframe_plugins._risk.oracle import Answer
-from cutframe_plugins._risk.planes import Plane
+from cutframe.toolkit import Floats, Indices
+from cutframe_plugins.engines.indicator_qp import IndicatorQP
+from cutframe_plugins.engines.risk import Answer, ConicAnswer, Plane, solve_conic
+from cutframe_plugins.engines.risk import _covariance as covariance
 from cutframe_plugins.robust_portfolio._oracle import RobustOracle
 
 # Clarabel's memory grows with the fourth power of the support.

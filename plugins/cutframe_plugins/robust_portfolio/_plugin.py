@@ -8,10 +8,8 @@ import attrs
 import numpy as np
 
 import cutframe as cf
-from cutframe_plugins._arrays import Floats
-from cutframe_plugins._fields import finite, one_of, option, positive, whole_number_from, within
-from cutframe_plugins._portfolio.constraints import Constraints
-from cutframe_plugins._portfolio.options import PerAsset, PortfolioPlugin
+from cutframe.toolkit import Floats, finite, option, positive, whole_number_from, within
+from cutframe_plugins.engines.portfolio import Constraints, PerAsset, PortfolioPlugin
 from cutframe_plugins.robust_portfolio._bootstrap import Bootstrap
 from cutframe_problems import Market, generate_market
 
@@ -55,7 +53,6 @@ class RobustPortfolio(PortfolioPlugin):
     method: Literal["fast", "paper"] = option(
         "fast",
         "paper runs Algorithm 4.1 with the reduced dual SDP and matrix completion.",
-        validator=one_of("fast", "paper"),
     )
 
     def _generated(self, size: int, seed: int) -> Market:

@@ -17,12 +17,9 @@ import attrs
 import numpy as np
 
 import cutframe as cf
-from cutframe_plugins._arrays import Floats
-from cutframe_plugins._indicator_qp.diagonal import MOST_VARIABLES
-from cutframe_plugins._indicator_qp.model import Model
-from cutframe_plugins._indicator_qp.strengthening import Root, strengthened
-from cutframe_plugins._risk.oracle import RiskOracle
-from cutframe_plugins._risk.steps import Steps
+from cutframe.toolkit import Floats
+from cutframe_plugins.engines.indicator_qp import MOST_VARIABLES, Model, Root, strengthened
+from cutframe_plugins.engines.risk import RiskOracle, Steps
 from cutframe_plugins.robust_portfolio._worst_case import WorstCase
 
 # A node is branched on once its bound is within this share of its distance to the cutoff from the

@@ -15,8 +15,8 @@ import math
 
 import numpy as np
 
-from cutframe_plugins._arrays import Floats, Indices
-from cutframe_plugins._compiling import announcing_compilation, kernel, subroutine
+from cutframe.toolkit import Floats, Indices
+from cutframe.toolkit.kernels import announcing_compilation, kernel, subroutine
 
 
 class WorstCase:

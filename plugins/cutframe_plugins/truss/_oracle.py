@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from cutframe_plugins._arrays import Floats
-from cutframe_plugins._semidefinite.options import Conic
-from cutframe_plugins._semidefinite.oracle import SemidefiniteOracle
+from cutframe.toolkit import Floats
+from cutframe_plugins.engines.conic import Conic, SemidefiniteOracle
 from cutframe_plugins.truss._design import SPACING, Design, Node
 
 

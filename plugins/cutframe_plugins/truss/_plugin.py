@@ -7,8 +7,8 @@ from typing import Any, ClassVar, Literal
 import attrs
 
 import cutframe as cf
-from cutframe_plugins._fields import finite, option, positive
-from cutframe_plugins._semidefinite.options import Conic, conic_option, method_option
+from cutframe.toolkit import finite, option, positive
+from cutframe_plugins.engines.conic import Conic, conic_option, method_option
 
 _MOST_NODES = 100
 

@@ -1,0 +1,295 @@
+"""Outer approximation in one SCIP tree, with cuts entering through a constraint handler.
+
+SCIP never owns a solution. The driver checks every point and keeps the incumbent, and SCIP only
+gets its value as an objective limit. So whatever SCIP concludes, it concludes about points better
+than the incumbent, and no point becomes "optimal" without the oracle having seen it.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyscipopt
+from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT
+
+import cutframe as cf
+from cutframe.toolkit import Floats
+
+_SETTINGS = {
+    # Presolve sees only the cuts so far, so it must not reason from what is absent.
+    "misc/allowstrongdualreds": False,
+    "misc/allowweakdualreds": False,
+    "misc/usesymmetry": 0,
+    # Every variable stays one that a cut can name and the handler can branch on.
+    "presolving/donotaggr": True,
+    "presolving/donotmultaggr": True,
+    # Without aggregation, the rows that this adds for an equality are added again in every round.
+    "constraints/linear/rangedrowartcons": False,
+    "presolving/maxrounds": 50,
+    "presolving/maxrestarts": 0,
+    "estimation/restarts/restartpolicy": "n",
+    "misc/catchctrlc": False,
+    "numerics/feastol": 1e-7,
+    # SCIP goes depth first once it holds 300 MB. The limit itself is out of reach.
+    "limits/memory": 3e6,
+    "memory/savefac": 1e-4,
+    "separating/maxstallroundsroot": 100,
+}
+# The same LP point this many times running means that the LP cannot feel the cuts.
+_REPEATS = 5
+# The range of a variable, and the slope of a cut, beyond which SCIP's dual tolerance is too loose.
+_WIDE, _STEEP = 100.0, 1e3
+
+
+class Lazy(cf.Master):
+    """One SCIP tree; cuts enter through a constraint handler."""
+
+    def run(self, search: cf.Search) -> str | None:
+        model = pyscipopt.Model()
+        model.hideOutput()
+        model.setHeuristics(SCIP_PARAMSETTING.OFF)
+        model.setSeparating(SCIP_PARAMSETTING.OFF)
+        model.setParams(_SETTINGS | {"randomization/randomseedshift": search.seed % 2**31})
+        if (search.formulation.upper - search.formulation.lower)[: search.size].max() > _WIDE:
+            _tighten_duals(model)
+        variables = _build(model, search)
+        handler = _Handler(search, variables)
+        # The priorities put the handler after integrality and after every kind of linear row.
+        model.includeConshdlr(
+            handler,
+            "oracle",
+            "the oracle's cuts",
+            sepapriority=1,
+            enfopriority=-4_000_000,
+            chckpriority=-7_000_000,
+            sepafreq=1,
+            propfreq=1,
+            needscons=True,
+        )
+        # Without a constraint of its own, the handler would never be called.
+        model.addPyCons(model.createCons(handler, "oracle"))
+        handler.limit_objective()
+        model.setParam("limits/time", min(search.remaining(), model.infinity()))
+        model.setParam("limits/totalnodes", int(min(search.remaining_nodes(), 2**62)))
+        try:
+            model.optimize()
+        except Exception as error:
+            raise handler.failure or cf.MasterError(f"SCIP failed: {error}") from None
+        else:
+            status = model.getStatus()
+            if status == "infeasible" and not handler.stopped:
+                handler.report(math.inf)
+            elif not handler.stopped:
+                handler.report(model.getDualbound())
+        finally:
+            model.free()
+        if handler.failure is not None:
+            raise handler.failure
+        return {"timelimit": "time_limit", "totalnodelimit": "node_limit"}.get(status)
+
+
+def _build(model: Any, search: cf.Search) -> list[Any]:
+    """Add the columns, the rows and the pool's cuts, and return the columns."""
+    problem = search.formulation
+    columns = zip(problem.cost, problem.lower, problem.upper, problem.integer, strict=True)
+    variables = [
+        model.addVar(
+            vtype="C" if not integer else "B" if lower >= 0 and upper <= 1 else "I",
+            lb=_finite(lower),
+            ub=_finite(upper),
+            obj=cost,
+        )
+        for cost, lower, upper, integer in columns
+    ]
+
+    def add(indices: Any, values: Floats, lower: float, upper: float) -> None:
+        if lower > -math.inf or upper < math.inf:
+            row = model.addCons(
+                pyscipopt.ExprCons(pyscipopt.Expr(), _finite(lower), _finite(upper))
+            )
+            for index, value in zip(indices.tolist(), values.tolist(), strict=True):
+                model.addCoefLinear(row, variables[index], value)
+
+    rows = problem.rows
+    for r in range(rows.shape[0]):
+        span = slice(rows.indptr[r], rows.indptr[r + 1])
+        add(rows.indices[span], rows.data[span], problem.row_lower[r], problem.row_upper[r])
+    for cut in search.pool():
+        add(cut.indices, cut.values, cut.lower, math.inf)
+        _tighten_duals(model, cut)
+    return variables
+
+
+def _tighten_duals(model: Any, cut: cf.Row | None = None) -> None:
+    """A dual that passes for zero costs its size times the range of its variable or its row.
+
+    The tight tolerance is not the rule, since it makes SCIP solve many LPs twice.
+    """
+    if cut is None or np.abs(cut.values).max(initial=0.0) > _STEEP:
+        model.setParam("numerics/dualfeastol", 1e-9)
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def _callback(on_stop: Any) -> Callable[[Callable[..., Any]], Callable[..., dict[str, Any]]]:
+    """Wrap a callback that returns a SCIP result, and must answer `on_stop` once the search ends.
+
+    SCIP loses an exception, and takes an answer without a result to mean "feasible". After a stop,
+    only the bounds reported before it count, whatever SCIP goes on to conclude.
+    """
+
+    def wrap(method: Callable[..., Any]) -> Callable[..., dict[str, Any]]:
+        @functools.wraps(method)
+        def guarded(self: "_Handler", *arguments: Any) -> dict[str, Any]:
+            try:
+                if not self.stopped and not self.search.finished:
+                    return {"result": method(self, *arguments)}
+            except BaseException as error:
+                self.failure = error
+            self.stopped = True
+            self.model.interruptSolve()
+            return {"result": on_stop}
+
+        return guarded
+
+    return wrap
+
+
+class _Handler(pyscipopt.Conshdlr):  # type: ignore[misc]
+    """Rejects every point: by a cut, by branching, or by closing its node with a recorded bound."""
+
+    def __init__(self, search: cf.Search, variables: list[Any]) -> None:
+        self.search = search
+        self.failure: BaseException | None = None
+        self.stopped = False
+        self._originals = variables
+        self._variables: list[Any] = []
+        self._closed = self._limit = math.inf
+        self._nodes = self._repeats = self._unsolved_node = 0
+        self._last_point = b""
+
+    def limit_objective(self) -> None:
+        if self.search.objective < self._limit:
+            self._limit = self.search.objective
+            self.model.setObjlimit(self._limit)
+
+    def report(self, bound: float) -> None:
+        nodes = self.model.getNTotalNodes()
+        if abs(bound) >= self.model.infinity():
+            bound = math.copysign(math.inf, bound)
+        self.search.report(min(bound, self._closed, self.search.objective), nodes - self._nodes)
+        self._nodes = nodes
+
+    def conslock(self, constraint: Any, kind: Any, positive: int, negative: int) -> None:
+        # A future cut may push any variable either way.
+        for variable in self._originals:
+            self.model.addVarLocksType(variable, kind, positive + negative, positive + negative)
+
+    def consinitsol(self, constraints: Any) -> None:
+        self._variables = [self.model.getTransformedVar(column) for column in self._originals]
+
+    @_callback(on_stop=SCIP_RESULT.INFEASIBLE)
+    def conscheck(self, constraints: Any, solution: Any, *_: Any) -> Any:
+        self.search.submit(self._values(solution))
+        return SCIP_RESULT.INFEASIBLE
+
+    @_callback(on_stop=SCIP_RESULT.DIDNOTRUN)
+    def consprop(self, *_: Any) -> Any:
+        """Propagates nothing, but lets a stop be seen in presolve and in strong branching."""
+        return SCIP_RESULT.DIDNOTRUN
+
+    @_callback(on_stop=SCIP_RESULT.DIDNOTRUN)
+    def conssepalp(self, *_: Any) -> Any:
+        self.report(self.model.getDualbound())
+        wanted = self.search.separates_at(self.model.getDepth())
+        return self._close_at_cutoff() or (wanted and self._cut()) or SCIP_RESULT.DIDNOTFIND
+
+    @_callback(on_stop=SCIP_RESULT.INFEASIBLE)
+    def consenfolp(self, *_: Any) -> Any:
+        self.report(self.model.getDualbound())
+        return (
+            self._close_at_cutoff()
+            or self._cut()
+            or self._branch()
+            or self._close_leaf(has_lp=True)
+        )
+
+    @_callback(on_stop=SCIP_RESULT.INFEASIBLE)
+    def consenfops(self, *_: Any) -> Any:
+        """No LP lies behind this point, so a cut would not move it. Ask for the LP, once."""
+        node = self.model.getCurrentNode().getNumber()
+        if branched := self._branch():
+            return branched
+        if node != self._unsolved_node:
+            self._unsolved_node = node
+            return SCIP_RESULT.SOLVELP
+        return self._close_leaf(has_lp=False)
+
+    def _close_at_cutoff(self) -> Any:
+        """SCIP prunes at the incumbent's value. A node within the gap of it is closed here."""
+        value = self.model.getSolObjVal(None)
+        if value < self.search.cutoff:
+            return None
+        self._closed = min(self._closed, value)
+        return SCIP_RESULT.CUTOFF
+
+    def _cut(self) -> Any:
+        """Add rows that cut off the LP's point, unless a new incumbent closes the node."""
+        model = self.model
+        point = np.array([variable.getLPSol() for variable in self._variables])
+        self._repeats = self._repeats + 1 if point.tobytes() == self._last_point else 0
+        self._last_point = point.tobytes()
+        if self._repeats >= _REPEATS:
+            return None
+        rows = self.search.separate(point, model.getDepth(), *self._box())
+        self.limit_objective()
+        if closed := self._close_at_cutoff():
+            return closed
+        infeasible = False
+        for cut in rows:
+            row = model.createEmptyRowUnspec(lhs=cut.lower, rhs=None, local=cut.local)
+            model.cacheRowExtensions(row)
+            for index, coefficient in zip(cut.indices.tolist(), cut.values.tolist(), strict=True):
+                model.addVarToRow(row, self._variables[index], coefficient)
+            model.flushRowExtensions(row)
+            infeasible |= model.addCut(row, forcecut=True)
+            _tighten_duals(model, cut)
+            if not cut.local:
+                model.addPoolCut(row)
+            model.releaseRow(row)
+        return SCIP_RESULT.CUTOFF if infeasible else SCIP_RESULT.SEPARATED if rows else None
+
+    def _branch(self) -> Any:
+        """Split on the free integer variable that is farthest from a whole number, if any."""
+        candidates, count, _ = self.model.getPseudoBranchCands()
+        if count == 0:
+            return None
+        values = np.array([self.model.getSolVal(None, variable) for variable in candidates])
+        self.model.branchVar(candidates[int(np.abs(values - np.round(values)).argmax())])
+        return SCIP_RESULT.BRANCHED
+
+    def _close_leaf(self, has_lp: bool) -> Any:
+        """All integers are fixed and no cut helps. What is known of the node bounds the result."""
+        problem, point = self.search.formulation, self._values(None)
+        bound = float(problem.cost @ point) if has_lp else -math.inf
+        fixed = np.where(problem.integer, self._box()[0], point if has_lp else 0.0)
+        self._closed = min(self._closed, max(bound, self.search.solve_subproblem(fixed)))
+        self.limit_objective()
+        return SCIP_RESULT.CUTOFF
+
+    def _values(self, solution: Any) -> Floats:
+        return np.array([self.model.getSolVal(solution, column) for column in self._originals])
+
+    def _box(self) -> tuple[Floats, Floats]:
+        lower, upper = box = np.array(
+            [
+                [variable.getLbLocal() for variable in self._variables],
+                [variable.getUbLocal() for variable in self._variables],
+            ]
+        )
+        box[np.abs(box) >= self.model.infinity()] *= math.inf
+        return lower, upper

@@ -1,1 +1,0 @@
-"""What the plugins perspective and rank-one share: the problem of Wei and Küçükyavuz."""

@@ -1,1 +1,0 @@
-"""The options, constraints and output that the portfolio plugins share."""

@@ -1,1 +1,0 @@
-"""Branch and bound, and cuts, for mixed-integer semidefinite problems."""

@@ -1,0 +1,75 @@
+"""Changes to a problem that help with its integer variables."""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from cutframe_plugins.engines.conic._standard_form import row_matrix
+from cutframe_problems import SemidefiniteProblem
+from cutframe_problems.conic import Affine
+
+_SIX_DIGITS = 2e-6
+_LARGEST_DENOMINATOR = 64
+
+
+def with_exact_fractions(
+    problem: SemidefiniteProblem, check: Callable[[], None]
+) -> SemidefiniteProblem:
+    """Read −0.333333333 as −1/3, in a block on integers alone whose entries all are fractions.
+
+    In a partitioning model, every solution makes its block singular. With rounded data it then has
+    no solution at all, and no continuous variable can make up for that.
+    """
+    blocks, is_whole = [], np.append(problem.integer, True)
+    for block in problem.blocks:
+        if is_whole[block.variables].all():
+            given, places = np.unique(block.values, return_inverse=True)
+            exact = np.full(len(given), np.nan)
+            for denominator in range(_LARGEST_DENOMINATOR, 0, -1):
+                check()
+                near = np.round(given * denominator) / denominator
+                # A fraction with a short decimal form would have been written exactly.
+                doubt = _SIX_DIGITS * (np.round(near, 6) != near)
+                fits = np.abs(near - given) <= doubt * np.minimum(np.abs(given), 1.0)
+                exact[fits] = near[fits]
+            if not np.isnan(exact).any():
+                block = attrs.evolve(block, values=exact[places])
+        blocks.append(block)
+    return attrs.evolve(problem, blocks=tuple(blocks))
+
+
+def with_choice_variables(problem: SemidefiniteProblem) -> SemidefiniteProblem:
+    """Give a row "at most one of these" a binary variable for "none", which is worth branching on.
+
+    Setting one size of a truss member to zero only moves the relaxation on to its next size.
+    """
+    m, matrix = len(problem.cost), row_matrix(problem)
+    low = problem.lower.copy()
+    lengths, first = np.diff(matrix.indptr), np.append(matrix.data, 1.0)[matrix.indptr[:-1]]
+    sides = np.sort([problem.row_lower / first, problem.row_upper / first], axis=0)
+    single = matrix.indices[matrix.indptr[:-1][lengths == 1]]
+    np.maximum.at(low, single, sides[0, lengths == 1])
+    in_blocks = np.zeros(m + 1, bool)
+    for block in problem.blocks:
+        in_blocks[block.variables] = True
+    unused = problem.integer & (low == 0) & in_blocks[:m]
+
+    terms, lower, upper = [problem.rows.terms()], problem.row_lower.copy(), problem.row_upper.copy()
+    for r in np.flatnonzero((lengths > 1) & (sides[0] <= 0) & (sides[1] == 1)):
+        part = slice(matrix.indptr[r], matrix.indptr[r + 1])
+        if unused[matrix.indices[part]].all() and (matrix.data[part] == first[r]).all():
+            unused[matrix.indices[part]] = False
+            terms.append(np.array([[r, 0, m + len(terms) - 1, first[r]]]))
+            lower[r] = upper[r] = first[r]
+    more = 0, len(terms) - 1
+    return attrs.evolve(
+        problem,
+        cost=np.pad(problem.cost, more),
+        lower=np.pad(problem.lower, more),
+        upper=np.pad(problem.upper, more, constant_values=1.0),
+        integer=np.pad(problem.integer, more, constant_values=True),
+        rows=Affine.of(problem.rows.size, np.vstack(terms)),
+        row_lower=lower,
+        row_upper=upper,
+    )

@@ -1,0 +1,72 @@
+"""The sizes that cost memory, and limits that keep a solve within 3 GB."""
+
+import numpy as np
+
+import cutframe as cf
+from cutframe_plugins.engines.conic._program import Program
+from cutframe_plugins.engines.conic._standard_form import parts_of
+from cutframe_problems import SemidefiniteProblem
+from cutframe_problems.conic import MOST_BLOCKS, MOST_ENTRIES, MOST_ROWS, MOST_VARIABLES
+
+# Each connected part of a block is held as a dense matrix, some twenty times over.
+_LARGEST_PART = 2500
+# The numbers in the kernel's dense matrices, and in Clarabel's.
+_KERNEL_ROOM, _CLARABEL_ROOM = 1.6e8, 1e8
+
+
+def sizes_of(problem: SemidefiniteProblem) -> dict[str, int]:
+    return {
+        "variables": len(problem.cost),
+        "integer_variables": int(problem.integer.sum()),
+        "rows": problem.rows.size,
+        "blocks": len(problem.blocks),
+        "cones": len(problem.cones),
+    }
+
+
+def check_sizes(problem: SemidefiniteProblem) -> None:
+    """Refuse a problem beyond the limits, with no more memory than it holds already."""
+    functions = problem.rows, *problem.blocks, *problem.cones
+    # A cone becomes a block for each of its entries, and each of those repeats the first entry.
+    repeats = sum(cone.size * int((cone.rows == 0).sum()) for cone in problem.cones)
+    _check("variables", len(problem.cost), MOST_VARIABLES)
+    _check("rows", problem.rows.size, MOST_ROWS)
+    _check("nonzero entries", sum(len(own.values) for own in functions) + repeats, MOST_ENTRIES)
+    in_cones = sum(len(np.unique(cone.rows[cone.rows > 0])) for cone in problem.cones)
+    _check("blocks and entries of cones", len(problem.blocks) + in_cones, MOST_BLOCKS)
+    orders = np.array([block.size for block in problem.blocks], np.int64)
+    if (orders // 2).sum() + in_cones > MOST_BLOCKS or orders @ orders > _LARGEST_PART**2:
+        orders = np.concatenate([np.bincount(parts_of(block)[1]) for block in problem.blocks])
+        _check("connected parts of blocks", int((orders > 1).sum()) + in_cones, MOST_BLOCKS)
+    if (squares := int(orders @ orders)) > _LARGEST_PART**2:
+        raise cf.InputError(
+            f"the blocks' connected parts, the largest of the order {orders.max():,}, have "
+            f"{squares:,} entries as dense matrices; the limit is {_LARGEST_PART**2:,}, "
+            f"which is one of the order {_LARGEST_PART:,}"
+        )
+
+
+def _check(what: str, count: int, most: int) -> None:
+    if count > most:
+        raise cf.InputError(f"the problem has {count:,} {what}, and the limit is {most:,}")
+
+
+def fits_kernel(program: Program) -> bool:
+    """It holds dense matrices on the variables and the equalities, and copies of the blocks."""
+    m, equalities = len(program.cost), program.equalities
+    dense = m * m + equalities * (m + equalities) + 16 * int(program.corners[-1])
+    return dense <= _KERNEL_ROOM
+
+
+def fits_clarabel(program: Program) -> bool:
+    """It holds a dense matrix on a block's entries, at the least on those that are not zero."""
+    entries = np.diff(program.first)
+    return bool(entries @ entries <= _CLARABEL_ROOM)
+
+
+def too_large(program: Program, solver: str) -> cf.InputError:
+    return cf.InputError(
+        f"a relaxation is too large for {solver}: it has {len(program.cost):,} variables, "
+        f"{program.equalities:,} equalities and blocks of an order up to "
+        f"{np.diff(program.first_member).max(initial=0):,}"
+    )

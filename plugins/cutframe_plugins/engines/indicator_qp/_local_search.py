@@ -1,0 +1,196 @@
+"""Good supports: rounding, and an iterated search over swaps."""
+
+import math
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from cutframe.toolkit import Floats, Indices
+from cutframe_plugins.engines.indicator_qp._model import Model, Subproblem
+from cutframe_plugins.engines.indicator_qp._problem import IndicatorQP
+
+# Variables outside the support whose swaps are estimated, and best estimates that are then solved.
+_ENTERING = 200
+_TRIALS = 6
+_REPAIRS = 30
+# The weight, relative to the curvature, with which the estimates keep the tight rows.
+_STIFFNESS = 1e4
+
+
+@attrs.frozen(eq=False)
+class Support:
+    """A feasible z, with its subproblem."""
+
+    z: Floats
+    solved: Subproblem
+
+    @property
+    def value(self) -> float:
+        return self.solved.value
+
+
+def rounded(problem: IndicatorQP, shares: Floats, most: float = math.inf) -> Floats | None:
+    """The largest shares that the rows on z allow, after those that the rows demand.
+
+    No more than `most` are taken unless the rows demand it.
+    """
+    counts, z = problem.counts, problem.lower.copy()
+    order = np.argsort(-shares, kind="stable")
+    order = order[problem.upper[order] > z[order]]
+    activity = counts.matrix @ z
+
+    def take(i: int) -> None:
+        nonlocal activity
+        group = np.flatnonzero((problem.groups == problem.groups[i]) & (z < problem.upper))
+        if ((more := activity + counts.matrix[:, group].sum(axis=1)) <= counts.upper).all():
+            z[group], activity = 1.0, more
+
+    # Narrow rows go first, since what they take also counts towards the cardinality row.
+    for r in np.flatnonzero(activity < counts.lower)[::-1]:
+        for i in order[counts.matrix[r, order] > 0]:
+            if activity[r] >= counts.lower[r]:
+                break
+            take(i)
+    for i in order[shares[order] > 0]:
+        if activity[0] >= min(most, counts.upper[0]):
+            break
+        take(i)
+    return z if counts.hold(z, 0.0) else None
+
+
+class LocalSearch:
+    """Keeps the best support that it has met. `favourites` lists variables, the likeliest first."""
+
+    def __init__(self, model: Model, favourites: Indices, seed: int) -> None:
+        self._favourites = favourites
+        self._pool = favourites[: 2 * model.held + 20]
+        self.best: Support | None = None
+        self._model, self._problem = model, model.problem
+        self._rng = np.random.default_rng(seed)
+        self._descended: set[bytes] = set()
+        self._current: Support | None = None
+
+    def repaired(self, shares: Floats, most: float = math.inf) -> Floats | None:
+        """The rounded shares. While these are infeasible, the Farkas cut says what to bring in."""
+        shares, z = shares.copy(), rounded(self._problem, shares, most)
+        for step in range(_REPAIRS * (len(self._problem.rows.lower) > 1)):
+            if z is None or not (solved := self._model.solve_at(z)).proven_infeasible:
+                break
+            outside = self._favourites[z[self._favourites] == 0]
+            relief = -self._model.farkas_cut(solved.multipliers).coefficients[outside]
+            if relief.max(initial=0.0) <= 0:
+                break
+            shares[outside[np.argmax(relief > 0.5 * relief.max())]] = 2.0 + step
+            z = rounded(self._problem, shares, most)
+        return z
+
+    def improve(self, z: Floats | None, within: float = math.inf) -> Support | None:
+        """Descend from z, if its value is below `within`. Return the end, or None."""
+        support = None if z is None else self._solved(z, within)
+        while support is not None:
+            if self.best is None or support.value < self.best.value:
+                self.best = support
+            key = support.z.nonzero()[0].tobytes()
+            if key in self._descended or not self._model.proceed():
+                break
+            self._descended.add(key)
+            below = support.value - 1e-10 * abs(support.value)
+            trials = (self._solved(z, below) for z in self._neighbours(support))
+            if (better := next(filter(None, trials), None)) is None:
+                break
+            support = better
+        return support
+
+    def kick(self) -> None:
+        """Replace a few members by likely others, descend, and stay there if it pays."""
+        if self.best is None:
+            return
+        problem, rng = self._problem, self._rng
+        start = self._current or self.best
+        members = np.flatnonzero(start.z > problem.lower)
+        outside = self._pool[start.z[self._pool] == 0]
+        count = min(int(rng.integers(2, 6)), len(members), len(outside))
+        shares = start.z * rng.uniform(0.6, 1.0, len(start.z))
+        shares[rng.choice(members, count, replace=False)] = 0.0
+        shares[rng.choice(outside, count, replace=False)] = 0.5
+        end = self.improve(self.repaired(shares))
+        # A worse support is accepted now and then, so that the walk leaves a basin.
+        if end is not None and (end.value < start.value or rng.random() < 0.1):
+            self._current = end
+        elif rng.random() < 0.05:
+            self._current = None
+
+    def _solved(self, z: Floats, cutoff: float) -> Support | None:
+        solved = self._model.solve_at(z, cutoff)
+        if solved.value >= cutoff:
+            return None
+        used = np.maximum(solved.x != 0, self._problem.lower)
+        unchanged = self._problem.fixed_cost.any() or not self._problem.counts.hold(used, 0.0)
+        return Support(z if unchanged else used, solved)
+
+    def _neighbours(self, support: Support) -> Iterator[Floats]:
+        """The most promising supports that add one variable, drop one, or do both.
+
+        Keep the tight rows and ignore the bounds. With H the Hessian on the support S and
+        v = H⁻¹Hₛⱼ, variable j enters at t = −wⱼ/s, where s = Hⱼⱼ − Hⱼₛv. The others move to
+        x − vt, and dropping i from there costs its square over 2(H⁻¹ᵢᵢ + vᵢ²/s).
+        """
+        problem, model, z, x = self._problem, self._model, support.z, support.solved.x
+        inside = z.nonzero()[0]
+        prices, _ = model.latest_cut(support.solved.multipliers)
+        gradient = model.latest_gradient()
+        outside = np.flatnonzero(z < problem.upper)
+        if len(outside) > _ENTERING:
+            # Most prices are zero. The gradient ranks those, and spares the partition its ties.
+            ranks = (prices + 1e-9 * gradient)[outside]
+            outside = outside[np.argpartition(ranks, _ENTERING)[:_ENTERING]]
+        size, both = len(inside), np.concatenate([inside, outside])
+        if size == 0:
+            return
+        rows, activity = model.rows, model.rows.matrix[:, inside] @ x[inside]
+        is_tight = np.minimum(activity - rows.lower, rows.upper - activity) < 1e-9
+        tight = rows.matrix[is_tight][:, both] * math.sqrt(_STIFFNESS * model.unit)
+        hessian = 2 * problem.block(inside, both) + tight[:, :size].T @ tight
+        own = np.arange(size)
+        hessian[own, own] += 2 * problem.diagonal[inside] + 1e-8 * model.curvature[inside]
+        hessian[own, own] += 1e-8 * model.unit
+        inverse = np.linalg.inv(hessian[:, :size])
+        pull = inverse @ hessian[:, size:]
+        schur = 2 * model.curvature[outside] + (tight[:, size:] ** 2).sum(axis=0)
+        schur = np.maximum(schur - (hessian[:, size:] * pull).sum(axis=0), 1e-8 * model.unit)
+
+        # The last row drops nothing, and the last column adds nothing.
+        change = np.zeros((size + 1, len(outside) + 1))
+        slope, amounts = gradient[outside], x[inside]
+        entry = np.clip(-slope / schur, problem.low[outside], problem.high[outside])
+        change[size, :-1] = entry * (slope + schur * entry / 2)
+        spread = inverse.diagonal()[:, None] + pull * pull / schur
+        left = amounts[:, None] + pull * (slope / schur)
+        change[:size, :-1] = left * left / (2 * spread) - slope * slope / (2 * schur)
+        # Where j would end outside its bounds, moving it back onto them costs extra.
+        swapped = -slope / schur + left * pull / (schur * spread)
+        miss = swapped - np.clip(swapped, problem.low[outside], problem.high[outside])
+        change[:size, :-1] += miss * miss * schur * spread / (2 * inverse.diagonal()[:, None])
+        change[:size, -1] = amounts * amounts / (2 * inverse.diagonal())
+        at_bound = amounts * (gradient[inside] + 2 * problem.diagonal[inside] * amounts)
+        change[:size] -= (at_bound + problem.fixed_cost[inside])[:, None]
+        change[:, :-1] += problem.fixed_cost[outside]
+
+        change[size, -1] = math.inf
+        change[:size][problem.lower[inside] > 0] = math.inf
+        counts = problem.counts
+        for row, lower, upper in zip(counts.matrix, counts.lower, counts.upper, strict=True):
+            total = row @ z + np.append(row[outside], 0.0) - np.append(row[inside], 0.0)[:, None]
+            change[(total < lower) | (total > upper)] = math.inf
+        # Estimates are exact unless a bound interferes, so a poor one is tried only then.
+        exact = np.abs(at_bound).max() < 1e-9 * model.unit and is_tight.sum() <= 1
+        for _ in range(_TRIALS):
+            drop, add = divmod(int(change.argmin()), change.shape[1])
+            if change[drop, add] >= (0.0 if exact else math.inf):
+                return
+            change[drop, add] = math.inf
+            neighbour = z.copy()
+            neighbour[inside[drop : drop + 1]] = 0.0
+            neighbour[outside[add : add + 1]] = 1.0
+            yield neighbour

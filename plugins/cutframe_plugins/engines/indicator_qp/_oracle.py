@@ -1,0 +1,325 @@
+"""The oracle of an indicator QP. Its variables are z, and θ is the objective less its constant."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+import cutframe as cf
+from cutframe.toolkit import Floats
+from cutframe_plugins.engines.indicator_qp._count_branching import Case, relax_cases
+from cutframe_plugins.engines.indicator_qp._local_search import LocalSearch, Support, rounded
+from cutframe_plugins.engines.indicator_qp._model import Model, Subproblem, load_kernels, tamed
+from cutframe_plugins.engines.indicator_qp._problem import IndicatorQP, Rows
+from cutframe_plugins.engines.indicator_qp._strengthening import Root, strengthened
+
+# Kicks of the local search when it is all that runs.
+_MOST_KICKS = 400
+# The tree calls the local search each time it has doubled, and at least once in this many nodes.
+_SEARCH_PERIOD = 1000
+
+# A method that takes the place of rounding and local search at the start. It may find nothing.
+Heuristic = Callable[[Model], Floats | None]
+
+
+class IndicatorOracle(cf.Oracle):
+    """Cuts, node bounds and heuristics for the problem that a subclass builds."""
+
+    fractional = True
+    preferred_policy: str | None = "deepest"
+
+    def __init__(self, extract: bool, heuristic: Heuristic | None = None) -> None:
+        self._extract, self._heuristic = extract, heuristic
+        self._prepared = False
+
+    @abstractmethod
+    def build(self) -> IndicatorQP:
+        """The problem. This is timed, and may raise `Infeasible`."""
+
+    def valid_rows(self) -> Rows:
+        """The master's rows: the counts, and any others that every feasible z meets."""
+        return self.problem.counts
+
+    def first_guess(self) -> Floats | None:
+        """A quick selection, made before the relaxation can use up the time."""
+        return None
+
+    def load_kernels(self) -> None:
+        load_kernels()
+
+    def prepare(self, context: cf.Context) -> None:
+        """Solve the perspective relaxation, round it, and extract a diagonal if cuts will count."""
+        self.context = context
+        self.problem = problem = self.build()
+        self.fractional = not (problem.flat() & (problem.lower < problem.upper)).any()
+        self.cut_model = self._base = Model(problem, self.proceed)
+        self._nodes, self._search_due = 0, 32
+        self._attained: Support | None = None
+        # Whether a relaxed x with few enough nonzeros is likely to be feasible as it stands.
+        self._is_plain = len(problem.counts.lower) == 1 and problem.low.max() <= 0
+        self._branches_on_count = not problem.is_free_to_hold
+        self._guess = self._heuristic(self._base) if self._heuristic else self.first_guess()
+        if self.runs_heuristic_alone and problem.floor > -math.inf:
+            # On a wide regression, the relaxation would take far longer than the heuristic.
+            self._root_bound, self._prepared = -math.inf, True
+            return
+        self._set_root(self._solved_root(self._base.cold_state()))
+        order = np.argsort(self._base.latest_reduced_costs(), kind="stable")
+        self._search = LocalSearch(self._base, order[problem.upper[order] > 0], context.seed)
+        self.rounding = self._rounded(self._base)
+        if context.uses == "cuts" and self._extract:
+            best, bound = self._search.improve(self.rounding), self._root_bound
+            target = bound + abs(bound) if best is None else best.value
+            if target - bound > context.tolerance * abs(target):
+                root = self._solved_root(self._root_state)
+                lower, upper = problem.lower.copy(), problem.upper.copy()
+                self._set_root(strengthened(root, lower, upper, target, fix=False, extract=True))
+        self._prepared = True
+
+    @property
+    def runs_heuristic_alone(self) -> bool:
+        return self._heuristic is not None and self.context.uses == "starts"
+
+    def proceed(self) -> bool:
+        return self.context.remaining() > 0
+
+    def _set_root(self, root: Root) -> None:
+        if root.state is None:
+            raise cf.Infeasible("the constraints cannot be met even by a fractional selection")
+        self.cut_model, self._root_bound, self._root_state = root.model, root.bound, root.state
+
+    @property
+    def root_bound(self) -> float:
+        """The bound of the perspective relaxation. A sum of squares is never below zero."""
+        problem = self.problem
+        nonnegative = not problem.linear.any() and problem.fixed_cost.min() >= 0
+        return max(self._root_bound, problem.constant if nonnegative else problem.floor)
+
+    def ensure_prepared(self) -> None:
+        """Let the oracle be called outside a solve, too."""
+        if not self._prepared:
+            self.prepare(cf.Context())
+
+    def formulation(self) -> cf.Formulation:
+        self.ensure_prepared()
+        problem, rows = self.problem, self.valid_rows()
+        return cf.Formulation(
+            cost=np.zeros(problem.size),
+            lower=problem.lower,
+            upper=problem.upper,
+            integer=np.ones(problem.size, bool),
+            rows=rows.matrix,
+            row_lower=rows.lower,
+            row_upper=rows.upper,
+            floors=[self.root_bound - problem.constant],
+            offset=problem.constant,
+        )
+
+    def attained(self, z: Floats) -> Subproblem:
+        """The subproblem behind an incumbent's value. A limit may have cut that solve short."""
+        self.ensure_prepared()
+        best = self._attained
+        return best.solved if best and np.array_equal(best.z, z) else self.subproblem(z)
+
+    def subproblem(self, z: Floats) -> Subproblem:
+        self.ensure_prepared()
+        z = np.where(np.asarray(z) > 1e-12, z, 0.0)
+        self._latest = self.model_at(z)
+        return self._latest.solve_at(z)
+
+    def model_at(self, z: Floats) -> Model:
+        """The model whose QP is the subproblem at z."""
+        return self.cut_model
+
+    def evaluate(self, point: Floats) -> cf.Evaluation:
+        point = np.where(np.asarray(point) > 1e-12, point, 0.0)
+        solved = self.subproblem(point)
+        if solved.proven_infeasible:
+            return cf.Evaluation(value=math.inf, cuts=[self._latest.farkas_cut(solved.multipliers)])
+        cut = self._usable(self.optimality_cut(solved, point))
+        cuts = [] if cut is None else [cut]
+        if solved.value == math.inf:
+            self.context.check()
+            if ((point > 0) & (point < 1)).any():
+                return cf.Evaluation(value=math.inf, cuts=cuts)
+            raise cf.OracleError("the subproblem was neither solved nor shown to be infeasible")
+        self.keep(point, solved)
+        value = solved.value - self.problem.constant
+        error = math.inf if cut is None else max(value - cut.at(point), 0.0)
+        return cf.Evaluation(value=value, cuts=cuts, error=error)
+
+    def keep(self, z: Floats, solved: Subproblem) -> None:
+        """Remember the subproblem if it is the best selection's."""
+        best = self._attained
+        if (best is None or solved.value < best.value) and self._is_selection(z):
+            self._attained = Support(z.copy(), solved)
+
+    def optimality_cut(self, solved: Subproblem, point: Floats) -> cf.Cut:
+        """The cut from the subproblem that was solved last."""
+        return cf.Cut.optimality(*self._latest.latest_cut(solved.multipliers))
+
+    def _usable(self, cut: cf.Cut) -> cf.Cut | None:
+        """A cut on the objective, as a finite one on θ. Flat variables need a floor for that."""
+        if not math.isfinite(cut.constant):
+            return None
+        coefficients = tamed(cut.coefficients, cut.constant, self.root_bound)
+        finite = np.isfinite(coefficients).all()
+        return (
+            cf.Cut.optimality(coefficients, cut.constant - self.problem.constant)
+            if finite
+            else None
+        )
+
+    def diagonal_and_gradient(self) -> tuple[Floats, Floats]:
+        """δ and w behind the latest cut."""
+        return self._latest.problem.diagonal, self._latest.latest_gradient()
+
+    def starts(self) -> Iterator[Floats]:
+        self.ensure_prepared()
+        if self._guess is not None:
+            yield self._guess
+        if self._heuristic is None:
+            yield from self.own_starts()
+
+    def own_starts(self) -> Iterator[Floats]:
+        """The rounded relaxation, improved by swaps, with more effort where the gap is wider."""
+        search = self._search
+        search.improve(self._guess)
+        if self.rounding is not None:
+            yield self.rounding
+            search.improve(self.rounding)
+        if search.best is None:
+            search.improve(self._dive())
+        best, kicks = None, 0
+        while search.best is not None:
+            if search.best is not best:
+                best = search.best
+                yield best.z
+            gap = (search.best.value - self.root_bound) / (abs(search.best.value) or 1.0)
+            if kicks >= self._kicks_for(gap) or not self._base.proceed():
+                return
+            search.kick()
+            kicks += 1
+
+    def _kicks_for(self, gap: float) -> float:
+        """A kick for each quarter per cent of root gap, within what the master has use for."""
+        if self.context.uses == "starts":
+            return _MOST_KICKS
+        if self.context.uses == "cuts":
+            return min(400 * gap, _MOST_KICKS)
+        # The native tree finds solutions itself, but fixes more of a large root from a good one.
+        return min(400 * gap, 10) if self.problem.size > 500 else 0
+
+    def relax(self, node: cf.Node) -> cf.Relaxation:
+        lower, upper = np.array(node.lower, float), np.array(node.upper, float)
+        if node.state is not None:
+            model, state = node.state
+            if isinstance(state, list):
+                return relax_cases(model, state, node, lambda: self._advice(model))
+            bound, state = model.relax(lower, upper, state, node.cutoff)
+        else:
+            self.ensure_prepared()
+            if node.cutoff == math.inf:
+                return self._relax_for_cut(lower, upper)
+            start = self._base.adopted_state(self.cut_model, self._root_state)
+            root = Root(self._base, *self._base.relax(lower, upper, start, node.cutoff))
+            if root.state is not None:
+                root = strengthened(
+                    root, lower, upper, node.cutoff, fix=True, extract=self._extract
+                )
+                if root.state is None:
+                    return cf.Relaxation(bound=root.bound, lower=lower, upper=upper)
+            model, bound, state = root.model, root.bound, root.state
+        if state is None:
+            return cf.Relaxation(bound=bound)
+        if self._branches_on_count:
+            case = Case(bound, model.count_range, lower, upper, state)
+            return relax_cases(model, [case], node, lambda: self._advice(model))
+        relaxation = self._advice(model)
+        relaxation.bound, relaxation.state = bound, (model, state)
+        relaxation.lower, relaxation.upper = lower, upper
+        return relaxation
+
+    def _advice(self, model: Model) -> cf.Relaxation:
+        """How to go on from the latest relaxation. The bound is left for the caller to set."""
+        return cf.Relaxation(
+            bound=-math.inf,
+            point=self._shares(model) if model.branch < 0 else None,
+            branches=_branches(model.branch),
+            candidates=self._candidates(model),
+        )
+
+    def _relax_for_cut(self, lower: Floats, upper: Floats) -> cf.Relaxation:
+        """With no cutoff nothing is fixed, so the bound comes with a cut that holds everywhere."""
+        model = self.cut_model
+        bound, state = model.relax(lower, upper, self._root_state, math.inf)
+        if state is None:
+            return cf.Relaxation(bound=bound)
+        point = model.z.copy()
+        cut = cf.Cut.optimality(*model.latest_cut(model.multipliers(state)))
+        return cf.Relaxation(
+            bound=bound,
+            point=point,
+            cut=self._usable(cut),
+            branches=_branches(model.branch),
+            state=(model, state),
+            candidates=self._candidates(model),
+        )
+
+    def _candidates(self, model: Model) -> tuple[Floats, ...]:
+        """Round the latest relaxation if it is sparse enough already, and now and then anyway."""
+        search, self._nodes = self._search, self._nodes + 1
+        before, nodes = search.best, self._nodes
+        if nodes >= self._search_due:
+            self._search_due = nodes + min(nodes, _SEARCH_PERIOD)
+            search.improve(self._rounded(model))
+            for _ in range(min(nodes // 500, 3)):
+                search.kick()
+        elif before is None:
+            search.improve(self._rounded(model))
+        elif model.held <= self.problem.counts.upper[0] and (self._is_plain or model.branch < 0):
+            search.improve(rounded(self.problem, self._shares(model)), within=before.value)
+        return () if search.best is None or search.best is before else (search.best.z,)
+
+    def _is_selection(self, z: Floats) -> bool:
+        return bool(((z == 0) | (z == 1)).all()) and self.problem.counts.hold(z, 0.0)
+
+    def _solved_root(self, state: Floats) -> Root:
+        lower, upper = self.problem.lower.copy(), self.problem.upper.copy()
+        return Root(self._base, *self._base.relax(lower, upper, state, math.inf))
+
+    def _shares(self, model: Model) -> Floats:
+        shares = np.zeros(self.problem.size)
+        shares[model.variables] = model.z
+        return shares
+
+    def _rounded(self, model: Model) -> Floats | None:
+        shares = self._shares(model)
+        # Where holding costs something or forces an amount, more members are not always better.
+        count = float(self.problem.counts.matrix[0] @ shares)
+        most = math.inf if self.problem.is_free_to_hold else round(count + 0.3)
+        # A flat variable's share says nothing, so its amount decides among those.
+        shares[model.variables] += np.where(model.z < 1e-200, 1e-100 * np.abs(model.x), 0.0)
+        return self._search.repaired(shares, most)
+
+    def _dive(self) -> Floats | None:
+        """Fix the largest fractional z at 1, or failing that at 0, until none is left."""
+        model, state = self.cut_model, self._root_state
+        lower, upper = self.problem.lower.copy(), self.problem.upper.copy()
+        while model.proceed():
+            _, solved = model.relax(lower, upper, state, math.inf)
+            fractional = np.flatnonzero((model.z > 0) & (lower < upper))
+            if solved is None or model.branch < 0:
+                return None if solved is None else self._rounded(model)
+            j, state = fractional[model.z[fractional].argmax()], solved
+            trial = lower.copy()
+            trial[j] = 1.0
+            works = model.relax(trial, upper.copy(), state, math.inf)[1] is not None
+            lower[j] = upper[j] = float(works)
+        return None
+
+
+def _branches(j: int) -> tuple[tuple[tuple[int, float, float]], ...] | None:
+    """Hold variable j, or leave it out. With no variable, the master decides."""
+    return None if j < 0 else (((j, 1.0, 1.0),), ((j, 0.0, 0.0),))

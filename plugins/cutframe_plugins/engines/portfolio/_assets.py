@@ -1,0 +1,132 @@
+"""Options that speak of assets, matched to the assets of a market."""
+
+import difflib
+import math
+import numbers
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import cutframe as cf
+from cutframe.toolkit import Floats
+from cutframe_problems.checks import check_dense
+from cutframe_problems.markets import read_asset_values, read_weight_rows
+
+
+def check_rows(rows: int, assets: int, what: str) -> None:
+    """The subproblems keep the rows dense, with a slack for each."""
+    check_dense(f"the rows of {what}", rows, assets + rows, copies=6)
+
+
+def _is_table(given: object) -> bool:
+    """Text in a list is the name of a sector, unless it names a file such as sectors.csv."""
+    if isinstance(given, str):
+        return "." in given and os.path.isfile(given)
+    return isinstance(given, Path | Mapping) or hasattr(given, "loc")
+
+
+class Assets:
+    """Turns what users write into one entry for each asset. `what` names the option in an error."""
+
+    def __init__(self, names: tuple[str, ...]) -> None:
+        self.names = names
+        self._positions = {name: position for position, name in enumerate(names)}
+
+    def position(self, name: object, what: str) -> int:
+        if str(name) not in self._positions:
+            close = difflib.get_close_matches(str(name), self.names, n=3)
+            hint = (
+                f"did you mean {' or '.join(close)}?" if close else f"the first is {self.names[0]}"
+            )
+            raise cf.InputError(f"{what}: no asset is named {str(name)!r}; {hint}")
+        return self._positions[str(name)]
+
+    def marks(self, names: object, what: str) -> Floats:
+        """1 for the assets named, and 0 for the others."""
+        marks = np.zeros(len(self.names))
+        many = isinstance(names, Iterable) and not isinstance(names, str)
+        listed: Any = () if names is None else names if many else [names]
+        marks[[self.position(name, what) for name in listed]] = 1.0
+        return marks
+
+    def numbers(self, given: Any, what: str, default: float) -> Floats:
+        """One number each. An asset that a mapping or a file leaves out gets the default."""
+        if isinstance(given, str):
+            try:
+                given = float(given)
+            except ValueError:
+                if not Path(given).exists():
+                    raise cf.InputError(f"{what}: {given!r} is no number and no file") from None
+        if isinstance(given, numbers.Real):
+            values = np.full(len(self.names), float(given))
+        else:
+            entries = self._each(given, what, default, numeric=True)
+            try:
+                values = np.array(entries, dtype=float).reshape(len(self.names))
+            except (TypeError, ValueError):
+                raise cf.InputError(f"{what} must hold one number for each asset") from None
+        self.require(~np.isnan(values), what, "must be a number", values)
+        return values
+
+    def gamma(self, given: Any, numerator: float) -> Floats:
+        """The ridge parameter of each asset, which is numerator/√n by default."""
+        default = numerator / math.sqrt(len(self.names))
+        gamma = self.numbers(default if given is None else given, "gamma", default)
+        self.require(gamma > 1e-100, "gamma", "must be positive", gamma)
+        return gamma
+
+    def sectors(self, given: Any) -> dict[str, list[int]]:
+        """Each sector's assets. Several tables add up, so an asset may have a sector in each."""
+        is_list = isinstance(given, list | tuple)
+        are_tables = is_list and all(_is_table(own) for own in given)
+        members: dict[str, list[int]] = {}
+        for table in given if are_tables else [given]:
+            for asset, word in enumerate(map(str, self._each(table, "sectors", None, False))):
+                if word not in ("", "None", "nan", "<NA>"):
+                    members.setdefault(word, []).append(asset)
+        return members
+
+    def weight_rows(self, given: Any) -> list[tuple[Floats, float, float]]:
+        """Linear rows, from files and from triples (coefficients, lower, upper)."""
+        listed: list[Any] = []
+        for own in [given] if isinstance(given, str | Path) else () if given is None else given:
+            is_file = isinstance(own, str | Path)
+            listed += read_weight_rows(Path(own), set(self.names)) if is_file else [own]
+        check_rows(len(listed), len(self.names), "constraints")
+        rows = []
+        for number, row in enumerate(listed, 1):
+            what = f"constraint {number}"
+            try:
+                coefficients, lower, upper = row
+                lower = -math.inf if lower is None else float(lower)
+                upper = math.inf if upper is None else float(upper)
+            except (TypeError, ValueError):
+                raise cf.InputError(f"{what} must be (coefficients, lower, upper)") from None
+            values = self.numbers(coefficients, what, 0.0)
+            self.require(np.isfinite(values), what, "must be finite", values)
+            if not (lower <= upper and lower < math.inf and upper > -math.inf):
+                raise cf.InputError(f"{what}: no value lies between {lower:g} and {upper:g}")
+            rows.append((values, lower, upper))
+        return rows
+
+    def require(self, valid: Any, what: str, rule: str, values: Floats) -> None:
+        if not valid.all():
+            i = int(valid.argmin())
+            whose = f" (asset {self.names[i]})" if valid.any() else ""
+            raise cf.InputError(f"{what} {rule}, not {values[i]:g}{whose}")
+
+    def _each(self, given: Any, what: str, default: Any, numeric: bool) -> list[Any]:
+        if isinstance(given, str | Path):
+            given = read_asset_values(Path(given), set(self.names), numeric)
+        if isinstance(given, Mapping) or hasattr(given, "loc"):
+            entries = [default] * len(self.names)
+            for name, value in given.items():
+                entries[self.position(name, what)] = value
+            return entries
+        entries = list(given) if isinstance(given, Iterable) else [given]
+        if len(entries) != len(self.names):
+            raise cf.InputError(f"{what} has {len(entries)} entries for {len(self.names)} assets")
+        return entries

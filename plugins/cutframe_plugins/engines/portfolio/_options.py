@@ -1,0 +1,94 @@
+"""The options that every portfolio plugin takes."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import attrs
+from numpy.typing import ArrayLike
+
+import cutframe as cf
+from cutframe.toolkit import finite, option, positive, whole_number_from
+from cutframe_problems import Market, generate_market, read_market
+from cutframe_problems.markets import Missing, Selection
+from cutframe_problems.tables import is_frame
+
+# One number for all assets, or one each: in order, by name, or in a file of names and numbers.
+PerAsset = str | float | Path | Mapping[str, float] | ArrayLike
+# A range for each sector, as texts "NAME=LOW:HIGH" or as {name: (low, high)}.
+SectorRanges = Sequence[str] | Mapping[str, tuple[float | None, float | None]]
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class PortfolioPlugin(cf.Plugin):
+    """Long-only weights that add up to 1, on a limited number of assets."""
+
+    k: int | None = option(
+        None, "The most assets to hold. [default: no limit]", validator=whole_number_from(1)
+    )
+    min_holdings: int = option(
+        0, "The fewest assets to hold. Needs --min-weight.", validator=whole_number_from(0)
+    )
+    min_return: float | None = option(None, "The least expected return.", validator=finite)
+    min_weight: PerAsset = option(0.0, "The least weight of an asset that is held.", "NUMBER|FILE")
+    max_weight: PerAsset = option(1.0, "The largest weight of an asset.", "NUMBER|FILE")
+    hold: Sequence[str] = option((), "An asset that must be held. Needs --min-weight.", "ASSET")
+    exclude: Sequence[str] = option((), "An asset that must not be held.", "ASSET")
+    sectors: Sequence[Path] | Path | Mapping[str, str] | Sequence[str] | None = option(
+        None, "A table of assets and their sectors."
+    )
+    sector_weight: SectorRanges = option(
+        (), "A sector's total weight. The name * stands for the rest.", "NAME=LOW:HIGH"
+    )
+    sector_count: SectorRanges = option(
+        (), "How many of a sector's assets are held.", "NAME=LOW:HIGH"
+    )
+    constraints: Sequence[Path] | Path | Sequence[Path | tuple[Any, float, float]] | None = option(
+        None, "Linear rows on the weights: a table with columns for assets, lower and upper."
+    )
+    prices: bool = option(False, "The table holds prices; simple returns are taken.")
+    since: str | None = option(None, "The first period of the table to use.", "DATE")
+    until: str | None = option(None, "The last period of the table to use.", "DATE")
+    missing: Missing = option("refuse", "What to do with missing values.")
+    scale: float = option(
+        1.0,
+        "Multiply the returns: 100 turns fractions into percent.",
+        validator=[finite, positive],
+    )
+
+    def load(self, source: Path) -> cf.Oracle:
+        return self.oracle(self._read(source))
+
+    def _read(self, source: Path) -> Market:
+        return read_market(
+            source, prices=self.prices, since=self.since, until=self.until, missing=self.missing
+        )
+
+    def example(self, size: int, seed: int) -> cf.Oracle:
+        """A generated factor model. Without `k`, a third of the assets may be held, up to ten."""
+        k = self.k or max(min(size // 3, 10), self.min_holdings, 1)
+        return attrs.evolve(self, k=k).oracle(self._generated(size, seed))
+
+    def _generated(self, size: int, seed: int) -> Market:
+        return generate_market(size, seed=seed)
+
+    def oracle(self, data: Market | ArrayLike) -> cf.Oracle:
+        """The oracle for a market, or for an array or DataFrame of returns or prices."""
+        market = self._market(data)
+        return self._oracle(market if self.scale == 1 else market.scaled(self.scale))
+
+    def _market(self, data: Market | ArrayLike) -> Market:
+        if isinstance(data, Market):
+            return data
+        if not is_frame(data) and (self.since, self.until, self.missing) != (None, None, "refuse"):
+            raise cf.InputError(
+                "since, until and missing apply to files and DataFrames; select these rows yourself"
+            )
+        return Market._from_table(
+            data, self.prices, Selection(self.since, self.until, self.missing)
+        )
+
+    @abstractmethod
+    def _oracle(self, market: Market) -> cf.Oracle:
+        """The oracle for a market in its final units."""

@@ -1,0 +1,36 @@
+"""A portfolio in the user's terms."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from cutframe.toolkit import Floats
+from cutframe_problems import Market
+
+
+def input_summary(market: Market) -> dict[str, Any]:
+    """The assets, and the periods of the returns with the first and last date, where known."""
+    summary: dict[str, Any] = {"assets": len(market.names)}
+    if market._returns is not None:
+        summary["periods"] = len(market._returns)
+    if market._span is not None:
+        summary["first_date"], summary["last_date"] = market._span
+    return summary
+
+
+def describe(market: Market, weights: Floats) -> dict[str, Any]:
+    """The held assets, largest first, with the portfolio's mean and risk from the market's data."""
+    # Less than this is what rounding left of a zero.
+    held = np.flatnonzero(weights > 1e-12)
+    held = held[np.argsort(-weights[held], kind="stable")]
+    matrix, factored, specific = market.covariance_parts()
+    x = weights[held]
+    product = x @ matrix[held]
+    variance = max(float(product @ product if factored else product[held] @ x), 0.0)
+    variance += float(specific[held] @ x**2)
+    return {
+        "weights": {market.names[i]: float(weights[i]) for i in held},
+        "expected_return": float(market.mean @ weights),
+        "volatility": math.sqrt(variance),
+    }

@@ -1,0 +1,93 @@
+"""Indicator QPs that share their constraints, each a quadratic model of the risk."""
+
+import math
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from cutframe.toolkit import Floats, Indices
+from cutframe_plugins.engines.indicator_qp import IndicatorQP, Model
+from cutframe_plugins.engines.indicator_qp import _kernel as kernel
+
+
+@attrs.frozen(eq=False)
+class Step:
+    """A QP's solution, with the multipliers y of the rows on x and τ of those on z.
+
+    `branch` is the z to branch on or −1, and `state` starts another QP.
+    """
+
+    x: Floats
+    z: Floats
+    y: Floats
+    tau: Floats
+    branch: int
+    state: Floats
+
+
+class Steps(Model):
+    """A model whose objective may be replaced. It starts as the problem's own."""
+
+    def __init__(
+        self,
+        problem: IndicatorQP,
+        proceed: Callable[[], bool],
+        variables: Indices | None = None,
+        unit: float = 0.0,
+    ) -> None:
+        super().__init__(problem, proceed, variables, unit)
+        self._own_unit, self._own_diagonal = self.unit, problem.matrix_diagonal()
+        self._weight: float | None = 1.0
+        sizes = np.abs(problem.rows.matrix).max(axis=1)
+        self._row_sizes = np.where(sizes > 0, sizes, 1.0)
+
+    def reweigh(self, weight: float, diagonal: Floats, linear: Floats) -> None:
+        """Minimise weight·x'Rx + Σ diagonalᵢxᵢ²/zᵢ + linear'x, with the problem's R."""
+        problem = self.problem
+        if self._weight and 0.25 < weight / self._weight < 4:
+            # A change of units does the same as a pass over the matrix.
+            self.unit = self._own_unit * weight / self._weight
+        else:
+            self.unit, self._weight = self._own_unit, weight
+            self._set_matrix(problem.matrix, problem.factored, weight)
+        self._set_terms(weight * self._own_diagonal, diagonal, linear)
+
+    def replace(self, factor: Floats, linear: Floats) -> None:
+        """Minimise ‖factor'x‖² + linear'x and the problem's diagonal term."""
+        self.unit, self._weight = self._own_unit, None
+        factored = 4 * factor.shape[1] < len(factor)
+        self._set_matrix(factor if factored else factor @ factor.T, factored, 1.0)
+        self._set_terms(np.einsum("ij,ij->i", factor, factor), self.problem.diagonal, linear)
+
+    def _set_matrix(self, matrix: Floats, factored: bool, weight: float) -> None:
+        scale = weight / self.unit
+        scaled = np.ascontiguousarray(matrix * (math.sqrt(scale) if factored else scale))
+        self._quadratic = (scaled, factored, *self._quadratic[2:])
+        self._data = (*self._quadratic, *self._data[4:])
+
+    def _set_terms(self, squares: Floats, diagonal: Floats, linear: Floats) -> None:
+        columns, n = self._quadratic[2], len(linear)
+        columns[kernel.DIAGONAL, :n] = diagonal / self.unit
+        columns[kernel.LINEAR, :n] = linear / self.unit
+        # A convex function on the simplex is largest at a vertex.
+        self._ceiling = float((squares + diagonal + np.abs(linear)).max()) / self.unit * 1.01 + 1e-6
+
+    def step(self, lower: Floats, upper: Floats | None, last: Step | None) -> Step | None:
+        """Solve the QP with z in a box, or at `lower` if there is no `upper`.
+
+        The box may be tightened in place. None means that it is proven infeasible.
+        """
+        m, state = len(self._row_sizes), self.cold_state() if last is None else last.state
+        if upper is None:
+            self.x[:] = 0.0 if last is None else last.x
+            status, y = self._minimise(lower, math.inf, state[:m].copy())
+            if status == kernel.INFEASIBLE:
+                return None
+            z, state, self.branch = lower, np.concatenate([y, state[m:]]), -1
+        elif (solved := self.relax(lower, upper, state, math.inf)[1]) is None:
+            return None
+        else:
+            z, state = self.z.copy(), solved
+        y, tau = state[:m] * (self.unit / self._row_sizes), state[m : self._multipliers] * self.unit
+        return Step(self.x.copy(), z, y, tau, self.branch, state)

@@ -1,1 +1,0 @@
-"""Mixed-integer semidefinite problems: their data, their files and the thesis' families."""

@@ -1,1 +1,0 @@
-"""The one reader of tables: delimited text and spreadsheets, as people save them."""

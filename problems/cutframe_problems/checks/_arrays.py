@@ -1,0 +1,80 @@
+"""Arrays and pandas objects from users, checked and matched up by their labels."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cutframe_problems.checks._errors import DataError
+
+Floats = NDArray[np.float64]
+
+# Squares and products of larger numbers leave the range of a float.
+LARGEST = 1e100
+
+
+def labels_of(data: Any, axis: str) -> list[Any] | None:
+    """The labels of a pandas object along one axis."""
+    return list(getattr(data, axis)) if hasattr(data, "loc") and hasattr(data, axis) else None
+
+
+def aligned(data: Any, labels: list[Any] | None, what: str, both_axes: bool = False) -> Any:
+    """A pandas object in the order of the labels; anything else as it is."""
+    own = labels_of(data, "index")
+    if labels is None or own is None:
+        return data
+    for axis in (own, labels_of(data, "columns") or own) if both_axes else (own,):
+        if odd := set(axis) ^ set(labels):
+            label = min(map(str, odd))
+            raise DataError(f"{what}: the label {label!r} is not in all of the data")
+    return data.loc[labels, labels] if both_axes and data.ndim == 2 else data.loc[labels]
+
+
+def as_array(
+    data: Any,
+    what: str,
+    dimensions: int,
+    shape: tuple[int | None, ...] | None = None,
+    infinity: float | None = None,
+) -> Floats:
+    """A copy as floats. None in `shape` is any size. Entries are finite, or equal to `infinity`."""
+    try:
+        array = np.array(data, dtype=float, order="C")
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{what} must hold numbers only: {error}") from None
+    wanted = shape or (None,) * dimensions
+    if array.size == 0:
+        raise DataError(f"{what} must not be empty")
+    if array.ndim != dimensions or any(
+        size not in (None, found) for size, found in zip(wanted, array.shape, strict=True)
+    ):
+        sizes = " by ".join("any" if size is None else str(size) for size in wanted)
+        raise DataError(f"{what} must have the shape {sizes}, not {array.shape}")
+    if (unusable := ~(((array < LARGEST) & (array > -LARGEST)) | (array == (infinity or 0)))).any():
+        raise DataError(f"{what}: {place_of(data, unusable)} is {array[unusable][0]}")
+    return array
+
+
+def place_of(data: Any, marked: NDArray[np.bool_]) -> str:
+    """The first marked entry, by its labels or counted from 1."""
+    position = np.argwhere(marked)[0]
+    words = ("row", "column") if marked.ndim == 2 else ("entry",)
+    axes = (labels_of(data, "index"), labels_of(data, "columns"))
+    return ", ".join(
+        f"{word} {labels[index] if labels else index + 1}"
+        for word, labels, index in zip(words, axes, position, strict=False)
+    )
+
+
+def as_names(labels: Iterable[object] | None, n: int, things: str) -> tuple[str, ...]:
+    """Distinct names for n things, which are numbered from 1 by default."""
+    names = tuple(map(str, range(1, n + 1) if labels is None else labels))
+    if len(names) != n:
+        raise DataError(f"there are {len(names)} names for {n} {things}")
+    if len(set(names)) < n:
+        name = Counter(names).most_common(1)[0][0]
+        first, second = [place for place, own in enumerate(names, 1) if own == name][:2]
+        raise DataError(f"two {things} are named {name!r}: numbers {first} and {second}")
+    return names

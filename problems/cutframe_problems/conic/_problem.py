@@ -1,0 +1,178 @@
+"""The data of a mixed-integer semidefinite problem."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, Self
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cutframe_problems.checks import DataError, Floats, as_array, place_of
+
+Indices = NDArray[np.int64]
+
+# The variable of a constant term. It picks the 1 that is appended to a point.
+CONSTANT = -1
+# These limits keep a problem within 3 GB. A file that claims more is refused unread.
+MOST_VARIABLES, MOST_ROWS, MOST_BLOCKS, MOST_ENTRIES = 1_000_000, 1_000_000, 100_000, 3_000_000
+# Rows that a header declares cost little until they have entries, and so do the rows of a block.
+MOST_DECLARED_ROWS, LARGEST_ORDER = 10_000_000, 20_000
+
+
+@attrs.frozen(eq=False)
+class Affine:
+    """A vector, or a symmetric matrix, of affine functions, as a list of terms.
+
+    Term t adds values[t]·y[variables[t]] to the entry (rows[t], columns[t]). A matrix has its lower
+    triangle only, and a vector has the column 0.
+    """
+
+    size: int
+    rows: Indices
+    columns: Indices
+    variables: Indices
+    values: Floats
+
+    @classmethod
+    def of(cls, size: int, terms: ArrayLike) -> Self:
+        """From rows (row, column, variable, value), in either triangle. Zeros are dropped."""
+        table = np.reshape(np.asarray(terms, dtype=float), (-1, 4))
+        table = table[table[:, 3] != 0]
+        first, second, variables = table[:, :3].T.astype(np.int64, order="C")
+        rows, columns = np.maximum(first, second), np.minimum(first, second)
+        return cls(size, rows, columns, variables, table[:, 3].copy())
+
+    def terms(self) -> Floats:
+        return np.column_stack([self.rows, self.columns, self.variables, self.values])
+
+
+@attrs.frozen(eq=False, kw_only=True, repr=False)
+class SemidefiniteProblem:
+    """Minimise or maximise cost·y + offset over semidefinite blocks, cones, rows and bounds.
+
+    This is problem (2.1) of Kobayashi's thesis, with any number of blocks and general integers.
+    Build one with `from_arrays`, or read a file.
+    """
+
+    cost: Floats
+    offset: float = 0.0
+    maximize: bool = False
+    lower: Floats
+    upper: Floats
+    integer: NDArray[np.bool_]
+    blocks: tuple[Affine, ...]
+    #: In each, the first entry is at least the norm of the others.
+    cones: tuple[Affine, ...] = ()
+    #: row_lower ≤ rows ≤ row_upper. The rows have no constant terms.
+    rows: Affine
+    row_lower: Floats
+    row_upper: Floats
+    #: Pairs (row, binary variable): that row is required only where the variable is 1.
+    indicators: tuple[tuple[int, int], ...] = ()
+
+    @classmethod
+    def from_arrays(
+        cls,
+        cost: ArrayLike,
+        blocks: Iterable[Sequence[Any]] = (),
+        *,
+        cones: Iterable[tuple[ArrayLike, ArrayLike]] = (),
+        rows: ArrayLike | None = None,
+        row_lower: ArrayLike = -math.inf,
+        row_upper: ArrayLike = math.inf,
+        lower: ArrayLike = -math.inf,
+        upper: ArrayLike = math.inf,
+        integer: ArrayLike = False,
+        offset: float = 0.0,
+        maximize: bool = False,
+    ) -> Self:
+        """A block [F₀, F₁, …, Fₘ] says that F₀ + Σ yⱼFⱼ is positive semidefinite.
+
+        A cone (G, h) says that the first entry of Gy + h is at least the norm of the others.
+        Matrices may be scipy-sparse, and an Fⱼ may be None. One value stands for a whole vector.
+        `integer` has a flag for each variable.
+        """
+        costs = as_array(cost, "cost", 1)
+        m = len(costs)
+        flags = _vector(integer, "integer", m)
+        if not np.isin(flags, (0, 1)).all():
+            raise DataError("integer must be True or False for each variable")
+        linear = Affine.of(0, []) if rows is None else _linear(rows, None, "rows", m)
+        return cls(
+            cost=costs,
+            offset=float(_vector(offset, "offset", 1)[0]),
+            maximize=bool(maximize),
+            lower=_vector(lower, "lower", m, -math.inf),
+            upper=_vector(upper, "upper", m, math.inf),
+            integer=flags == 1,
+            blocks=tuple(_block(block, f"blocks[{b}]", m) for b, block in enumerate(blocks)),
+            cones=tuple(_linear(G, h, f"cones[{c}]", m) for c, (G, h) in enumerate(cones)),
+            rows=linear,
+            row_lower=_vector(row_lower, "row_lower", linear.size, -math.inf),
+            row_upper=_vector(row_upper, "row_upper", linear.size, math.inf),
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<SemidefiniteProblem of {len(self.cost)} variables, {self.integer.sum()} of them "
+            f"integer, {len(self.blocks)} blocks, {len(self.cones)} cones, {self.rows.size} rows>"
+        )
+
+
+def _vector(data: Any, what: str, size: int, infinity: float | None = None) -> Floats:
+    if np.isscalar(data) or getattr(data, "ndim", 1) == 0:
+        return np.full(size, as_array([data], what, 1, None, infinity)[0])
+    return as_array(data, what, 1, (size,), infinity) if size or len(data) else np.zeros(0)
+
+
+def _nonzeros(data: Any, what: str) -> tuple[tuple[int, ...], Indices, Indices, Floats]:
+    """The shape of a dense or sparse matrix, and the rows, columns and values of its entries."""
+    if hasattr(data, "tocoo"):
+        entries = data.tocoo(copy=True)
+        entries.sum_duplicates()
+        values = as_array(entries.data, what, 1) if entries.nnz else np.zeros(0)
+        return entries.shape, entries.row.astype(np.int64), entries.col.astype(np.int64), values
+    is_empty = getattr(data, "ndim", 0) == 2 and len(data) == 0
+    matrix = data if is_empty else as_array(data, what, 2)
+    rows, columns = matrix.nonzero()
+    return matrix.shape, rows, columns, matrix[rows, columns]
+
+
+def _linear(matrix: Any, constant: Any, what: str, m: int) -> Affine:
+    (size, width), rows, columns, values = _nonzeros(matrix, what)
+    if width != m:
+        raise DataError(f"{what} has {width} columns for {m} variables")
+    terms = [np.column_stack([rows, 0 * rows, columns, values])]
+    if constant is not None:
+        constants, places = _vector(constant, f"the constant of {what}", size), np.arange(size)
+        terms.append(np.column_stack([places, 0 * places, 0 * places + CONSTANT, constants]))
+    return Affine.of(size, np.vstack(terms))
+
+
+def _block(matrices: Sequence[Any], what: str, m: int) -> Affine:
+    if len(matrices) != m + 1:
+        raise DataError(
+            f"{what} must have {m + 1} matrices, the constant and one for each variable, "
+            f"not {len(matrices)}"
+        )
+    order, terms = 0, []
+    for j, matrix in enumerate(matrices):
+        if matrix is None:
+            continue
+        shape, rows, columns, values = _nonzeros(matrix, f"{what}[{j}]")
+        order = order or shape[0]
+        if shape != (order, order):
+            raise DataError(f"{what}[{j}] must have the shape {order} by {order}, not {shape}")
+        places = np.maximum(rows, columns) * order + np.minimum(rows, columns)
+        places, which = np.unique(places, return_inverse=True)
+        skew = np.abs(np.bincount(which, values * np.sign(rows - columns), len(places)))
+        if (skewed := skew > 1e-9 * np.abs(values).max(initial=0.0)).any():
+            marked = np.zeros(shape, bool)
+            marked.flat[places[skewed]] = True
+            raise DataError(f"{what}[{j}] is not symmetric at {place_of(None, marked)}")
+        means = np.bincount(which, values * np.where(rows == columns, 1.0, 0.5), len(places))
+        terms.append(np.column_stack([*np.divmod(places, order), 0 * places + j - 1, means]))
+    if not terms:
+        raise DataError(f"{what} has no matrix")
+    return Affine.of(order, np.vstack(terms))

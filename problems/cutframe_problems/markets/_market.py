@@ -1,0 +1,214 @@
+"""The data of a portfolio problem: named assets, their mean returns and their covariance."""
+
+import math
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cutframe_problems.checks import (
+    DataError,
+    Floats,
+    aligned,
+    as_array,
+    as_names,
+    labels_of,
+    notice,
+    place_of,
+)
+from cutframe_problems.markets._checks import check_not_symmetric
+from cutframe_problems.markets._history import History, Selection
+from cutframe_problems.markets._tables import history_of
+from cutframe_problems.tables import MISSING_NUMBERS, frame_table, is_frame
+from cutframe_problems.tables import _dates as dates
+
+_EVERYTHING = Selection(None, None, "refuse")
+
+
+@attrs.frozen(eq=False, kw_only=True, repr=False)
+class Market:
+    """Assets with mean returns μ and a covariance Σ. Build one with a `from_` method.
+
+    Σ is kept as M + diag(d), or as MM' + diag(d) for a factor model or a table of returns, so that
+    memory grows with the data given and not with the square of the number of assets. Arguments may
+    be pandas objects: their labels name the assets, and are matched up.
+    """
+
+    names: tuple[str, ...]
+    mean: Floats
+    _matrix: Floats
+    _factored: bool
+    _specific: Floats
+    # The table that the market came from, if any, and the labels of its rows, if any.
+    _returns: Floats | None = None
+    _periods: tuple[str, ...] | None = None
+    # The first and the last period, if they are dates.
+    _span: tuple[str, str] | None = None
+
+    @classmethod
+    def from_covariance(
+        cls, mean: ArrayLike, covariance: ArrayLike, names: Iterable[object] | None = None
+    ) -> Self:
+        """From μ and Σ. Σ may be singular, or indefinite by rounding, which is then removed."""
+        labels = labels_of(mean, "index") or labels_of(covariance, "columns")
+        means = as_array(mean, "the mean", 1)
+        covariance = aligned(covariance, labels, "the covariance", both_axes=True)
+        matrix = as_array(covariance, "the covariance", 2, (len(means), len(means)))
+        return cls(
+            names=as_names(labels if names is None else names, len(means), "assets"),
+            mean=means,
+            matrix=_semidefinite(matrix, "the covariance"),
+            factored=False,
+            specific=np.zeros(len(means)),
+        )
+
+    @classmethod
+    def from_factors(
+        cls,
+        mean: ArrayLike,
+        loadings: ArrayLike,
+        factor_covariance: ArrayLike | None = None,
+        specific_variance: ArrayLike = 0.0,
+        names: Iterable[object] | None = None,
+    ) -> Self:
+        """From Σ = BFB' + diag(d). B has a row for each asset, and F is the identity by default."""
+        labels = labels_of(mean, "index") or labels_of(loadings, "index")
+        means = as_array(mean, "the mean", 1)
+        n = len(means)
+        matrix = as_array(aligned(loadings, labels, "the loadings"), "the loadings", 2, (n, None))
+        if factor_covariance is not None:
+            what, rank = "the factor covariance", matrix.shape[1]
+            inner = aligned(factor_covariance, labels_of(loadings, "columns"), what, both_axes=True)
+            values, vectors = np.linalg.eigh(
+                _semidefinite(as_array(inner, what, 2, (rank, rank)), what)
+            )
+            matrix = matrix @ (vectors * np.sqrt(np.maximum(values, 0.0)))
+        given = aligned(specific_variance, labels, "the specific variance")
+        specific = as_array(
+            np.full(n, given) if np.ndim(given) == 0 else given, "the specific variance", 1, (n,)
+        )
+        if (specific < 0).any():
+            raise DataError(f"the specific variance of asset {specific.argmin() + 1} is negative")
+        return cls(
+            names=as_names(labels if names is None else names, n, "assets"),
+            mean=means,
+            matrix=matrix,
+            factored=True,
+            specific=specific,
+        )
+
+    @classmethod
+    def from_returns(cls, returns: ArrayLike, names: Iterable[object] | None = None) -> Self:
+        """From one row a period and one column an asset. The covariance divides by T − 1.
+
+        A DataFrame is read as `read_market` reads a file.
+        """
+        return cls._from_table(returns, False, _EVERYTHING, names)
+
+    @classmethod
+    def from_prices(cls, prices: ArrayLike, names: Iterable[object] | None = None) -> Self:
+        """From prices, through their simple returns. Rows without dates must be oldest first."""
+        return cls._from_table(prices, True, _EVERYTHING, names)
+
+    @classmethod
+    def _from_table(
+        cls, data: Any, prices: bool, selection: Selection, names: Iterable[object] | None = None
+    ) -> Self:
+        given = None if names is None else [*map(str, names)]
+        if is_frame(data):
+            history = history_of(frame_table(data), prices, selection, given)
+            return cls._of(history, selection.missing)
+        what = "the prices" if prices else "the returns"
+        values = as_array(data, what, 2)
+        check_not_symmetric(values, ())
+        if prices and (values <= 0).any():
+            raise DataError(f"{what}: {place_of(data, values <= 0)} is not positive")
+        if (marked := np.isin(values, MISSING_NUMBERS)).any():
+            place = place_of(data, marked)
+            raise DataError(f"{what}: {place} is {values[marked][0]:g}, which marks a gap")
+        history = History(
+            path=Path(what),
+            values=values,
+            names=as_names(given, values.shape[1], "assets"),
+            periods=[*map(str, range(1, len(values) + 1))],
+            are_prices=prices,
+        )
+        return cls._of_returns(*history.returns("refuse")[:2])
+
+    @classmethod
+    def _of(cls, history: History, missing: str) -> Self:
+        returns, names, periods = history.returns(missing)
+        market = cls._of_returns(returns, names)
+        return attrs.evolve(market, periods=tuple(periods), span=dates.span(periods))
+
+    @classmethod
+    def _of_returns(cls, returns: Floats, names: Sequence[str] | None = None) -> Self:
+        """From returns that were checked already, or drawn."""
+        periods, n = returns.shape
+        # The mean of equal numbers is rounded, which would give a riskless asset a risk.
+        mean = np.where(np.ptp(returns, axis=0) == 0, returns[0], returns.mean(axis=0))
+        return cls(
+            names=as_names(names, n, "assets"),
+            mean=mean,
+            matrix=np.ascontiguousarray((returns - mean).T) / math.sqrt(periods - 1),
+            factored=True,
+            specific=np.zeros(n),
+            returns=np.ascontiguousarray(returns),
+        )
+
+    def scaled(self, factor: float) -> Self:
+        """The market with every return multiplied by the factor: 100 turns fractions to percent."""
+        return attrs.evolve(
+            self,
+            mean=self.mean * factor,
+            matrix=self._matrix * (factor if self._factored else factor**2),
+            specific=self._specific * factor**2,
+            returns=None if self._returns is None else self._returns * factor,
+        )
+
+    def covariance(self, assets: ArrayLike | None = None) -> Floats:
+        """Σ as a dense matrix, on all assets or on those with the indices given."""
+        chosen = np.arange(len(self.mean)) if assets is None else np.asarray(assets)
+        rows = self._matrix[chosen]
+        block: Floats = rows @ rows.T if self._factored else rows[:, chosen]
+        block.flat[:: len(block) + 1] += self._specific[chosen]
+        return block
+
+    def covariance_parts(self) -> tuple[Floats, bool, Floats]:
+        """M, whether it is a factor, and d."""
+        return self._matrix, self._factored, self._specific
+
+    def __repr__(self) -> str:
+        return f"<Market of {len(self.names)} assets>"
+
+
+def _semidefinite(matrix: Floats, what: str) -> Floats:
+    """The matrix made exactly symmetric and semidefinite, if rounding explains the difference.
+
+    Entries kept to six digits move an eigenvalue of the correlation matrix by about 1e-6·√n. A
+    riskless asset has no correlation, so single-precision noise on the largest entry passes too.
+    """
+    size = np.abs(matrix).max()
+    if (skewed := np.abs(matrix - matrix.T) > 1e-6 * size).any():
+        raise DataError(f"{what} is not symmetric at {place_of(None, skewed)}")
+    matrix = (matrix + matrix.T) / 2
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(matrix)
+        deviations = np.sqrt(np.maximum(matrix.diagonal(), 1e-12 * size) + 1e-300)
+        least = np.linalg.eigvalsh(matrix / deviations / deviations[:, None])[0]
+        if values[0] < -5e-8 * size and least < -1e-6 * math.sqrt(len(matrix)):
+            raise DataError(
+                f"{what} is not positive semidefinite: it has the eigenvalue {values[0]:.6g}"
+            ) from None
+        if values[0] < -1e-10 * values[-1]:
+            notice(
+                f"The eigenvalue {values[0]:.3g} of {what} is taken as rounding, and raised to 0."
+            )
+        root = vectors[:, values < 0] * np.sqrt(-values[values < 0])
+        matrix += root @ root.T
+    return matrix

@@ -1,0 +1,245 @@
+"""From a table of returns or prices, wide or long, to its history."""
+
+import itertools
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from cutframe_problems.checks import DataError, as_names, naming_file, notice
+from cutframe_problems.markets import _checks as checks
+from cutframe_problems.markets._fields import PRICES, best_field, chosen_fields, field_of
+from cutframe_problems.markets._history import History, Selection
+from cutframe_problems.markets._layout import Layout, layout_of
+from cutframe_problems.tables import MOST_CELLS, FrameTable, Table
+from cutframe_problems.tables import _dates as dates
+
+
+def history_of(
+    table: Table, prices: bool, selection: Selection, names: Sequence[str] | None = None
+) -> History:
+    """`names` replace those of the table."""
+    layout = layout_of(table)
+    if (key := _asset_column(table, layout)) is not None:
+        return _long(table, layout, key, prices, selection, names)
+    columns, own, are_prices = _assets(table, layout, prices)
+    labels = layout.periods or _row_numbers(table, layout.header, are_prices)
+    with naming_file(table.path):
+        checks.check_labels(own, labels)
+    if names is None and "" in own:
+        raise table.error(0, f"column {columns[own.index('')] + 1}: the asset has no name")
+    with naming_file(table.path):
+        names = as_names(own if names is None else names, len(own), "assets")
+    rows = list(range(layout.header, len(table.rows)))
+    if layout.periods:
+        _check_periods(table, layout.header, labels, are_prices)
+        order = _oldest_first(table, layout.header, labels) if are_prices else range(len(rows))
+        rows, labels = [rows[place] for place in order], [labels[place] for place in order]
+    kept = selection.rows(table.path, labels)
+    rows, labels = [rows[place] for place in kept], [labels[place] for place in kept]
+    values = _numbers(table, rows, columns, names, are_prices, labels)
+    return History(
+        path=table.path,
+        values=values,
+        names=names,
+        periods=labels,
+        are_prices=are_prices,
+        fault=lambda r, c: table.gap(rows[r], columns[c], names[c]),
+    )
+
+
+def _assets(table: Table, layout: Layout, prices: bool) -> tuple[list[int], list[str], bool]:
+    """The columns of the assets, their names, and whether they hold prices."""
+    columns = [c for c in layout.columns if c >= table.index]
+    if not columns or layout.header == len(table.rows):
+        raise DataError(f"{table.path}: the table holds no numbers; assets take numbers only")
+    if not layout.header:
+        return columns, [str(c + 1) for c in range(len(columns))], prices
+    heads = ([row[c].strip() for c in columns] for row in table.rows[: layout.header])
+    levels = [level for level in heads if any(level)] or [[""] * len(columns)]
+    if table.header == 1 < len(levels):
+        # pandas took one level for the header, and numbered its repeats as AAA.1, AAA.2, ….
+        top = set(levels[0])
+        levels[0] = [
+            base if (base := own.rpartition(".")[0]) and base in top else own for own in levels[0]
+        ]
+    # A merged cell has its text in its first column.
+    for level, c in itertools.product(levels[:-1], range(1, len(columns))):
+        level[c] = level[c] or level[c - 1]
+    if chosen := chosen_fields(levels, prices):
+        fields = [field for field, _ in chosen.values() if field]
+        unused = [c not in chosen for c in range(len(columns))]
+        skipped = checks.some([" ".join(own) for own in zip(*levels, strict=True)], unused)
+        columns = [columns[c] for c in chosen]
+        prices = prices or (bool(fields) and _are_prices(table, layout, columns[0], fields[0]))
+        source = fields[0] if fields else "the assets' own columns"
+        notice(
+            f"{table.path}: the {'prices' if prices else 'returns'} are taken from {source}."
+            + f" Skipped: {skipped}." * bool(skipped)
+        )
+        alone = table.path.name.partition(".")[0] if not table.header else ""
+        return columns, [asset or alone or "1" for _, asset in chosen.values()], prices
+    if isinstance(table, FrameTable) and table.header > 1:
+        return columns, [str(table.frame.columns[c - table.index]) for c in columns], prices
+    distinct = (level for level in levels if len(set(level)) == len(level))
+    return columns, next(distinct, [*map(" ".join, zip(*levels, strict=True))]), prices
+
+
+def _are_prices(table: Table, layout: Layout, column: int, field: str) -> bool:
+    """Returns that were computed from closes keep that title."""
+    values = map(table.number, table.column(column, layout.header)[:200])
+    return field_of(field) in PRICES and not any(-99 < (value or 0) < 0 for value in values)
+
+
+def _row_numbers(table: Table, header: int, prices: bool) -> list[str]:
+    if isinstance(table, FrameTable) and (not prices or table.frame.index.is_monotonic_increasing):
+        return [*map(str, table.frame.index[header - table.header :].tolist())]
+    return [str(row + 1) for row in range(len(table.rows) - header)]
+
+
+def _asset_column(table: Table, layout: Layout) -> int | None:
+    """In a long table the periods repeat, and a column of names or codes tells their rows apart."""
+    periods = layout.periods
+    if not periods or len(set(periods)) > 0.75 * len(periods) or len(layout.columns) < 2:
+        return None
+    # Scenarios may be numbered by a path and a step.
+    if table.index > 1 and len(layout.columns) > table.index and not dates.is_date(periods[0]):
+        return None
+    found = []
+    for c in layout.columns[:20]:
+        own = table.column(c, layout.header)
+        distinct = set(own)
+        is_text = all(table.number(cell) is None for cell in distinct)
+        pairs = len(set(zip(periods, own, strict=True)))
+        are_codes = all(map(str.isdecimal, distinct)) and pairs == len(own)
+        if (is_text or are_codes) and 1 < len(distinct) <= len(own) / 2:
+            found.append((-pairs, not is_text, c))
+    return min(found)[2] if found else None
+
+
+def _long(
+    table: Table,
+    layout: Layout,
+    key: int,
+    prices: bool,
+    selection: Selection,
+    names: Sequence[str] | None,
+) -> History:
+    """One row for each period and asset."""
+    header, head = layout.header, table.rows[max(layout.header - 1, 0)]
+    titles = {c: head[c].strip() if header else str(c + 1) for c in layout.columns}
+    assets, periods = table.column(key, header), layout.periods or []
+    by = titles.pop(key)
+    if field := best_field(list(titles.values()), prices):
+        columns = [c for c in titles if field_of(titles[c]) == field]
+    else:
+        columns = [c for c in titles if any(map(table.number, table.column(c, header)[:200]))]
+    if len(columns) != 1:
+        raise DataError(
+            f"{table.path}: this is a long table with its assets in the column {by}, but which of "
+            f"{checks.some(list(titles.values()), titles)} holds the values? Name that "
+            "column price or return"
+        )
+    title = titles[columns[0]]
+    prices = prices or _are_prices(table, layout, columns[0], title)
+    labels = list(dict.fromkeys(periods))
+    _refuse_what_is_no_date(table, labels, lambda label: header + periods.index(label))
+    with naming_file(table.path):
+        checks.check_labels(list(dict.fromkeys(assets)), labels)
+        labels = [labels[place] for place in dates.chronological(labels)]
+    labels = [labels[place] for place in selection.rows(table.path, labels)]
+    row_of = {label: place for place, label in enumerate(labels)}
+    kept = [place for place, label in enumerate(periods) if label in row_of]
+    column_of = {name: c for c, name in enumerate(dict.fromkeys(assets[place] for place in kept))}
+    if len(row_of) * len(column_of) > MOST_CELLS:
+        raise DataError(
+            f"{table.path}: {len(row_of):,} periods of {len(column_of):,} assets exceed the "
+            f"{MOST_CELLS:,} cells that a table can have"
+        )
+    source = np.full((len(row_of), len(column_of)), -1, np.int32)
+    for count, place in enumerate(kept):
+        if not assets[place]:
+            raise table.error(header + place, f"column {by}: the asset has no name")
+        if source[cell := (row_of[periods[place]], column_of[assets[place]])] >= 0:
+            rule = "a long table has one row for each date and asset"
+            raise table.error(header + place, f"{assets[place]} has {periods[place]} twice; {rule}")
+        source[cell] = count
+    rows = [header + place for place in kept]
+    values = np.append(_numbers(table, rows, columns, [title], prices, labels), np.nan)
+    kind = "prices" if prices else "returns"
+    notice(f"{table.path}: a long table, with the assets in {by} and the {kind} in {title}.")
+    names = as_names(column_of if names is None else names, len(column_of), "assets")
+
+    def fault(r: int, c: int) -> str:
+        if source[r, c] < 0:
+            return f"{table.path}: {names[c]} has no row for {labels[r]}"
+        return table.gap(rows[source[r, c]], columns[0], title)
+
+    return History(
+        path=table.path,
+        values=values[source],
+        names=names,
+        periods=labels,
+        are_prices=prices,
+        fault=fault,
+    )
+
+
+def _numbers(
+    table: Table,
+    rows: list[int],
+    columns: list[int],
+    names: Sequence[str],
+    prices: bool,
+    labels: list[str],
+) -> np.ndarray:
+    values = table.numbers(rows, columns, names, gaps=True)
+    with naming_file(table.path):
+        checks.check_not_symmetric(values, labels)
+    if (signed := table.percent_signs(rows, columns)) is not None:
+        table.refuse_mixed_percent(rows, names, signed, values)
+        notice(f"{table.path}: 1% is read as 0.01. To work in percent, use --scale 100.")
+    if prices and (faulty := values <= 0).any():
+        row, column = np.argwhere(faulty)[0]
+        hint = ". If these are returns, leave out --prices" * bool((values < 0).any())
+        cause = f"{values[row, column]:g} is not a positive price{hint}"
+        raise table.error(rows[row], f"column {names[column]}: {cause}")
+    return values
+
+
+def _check_periods(table: Table, header: int, labels: list[str], prices: bool) -> None:
+    _refuse_what_is_no_date(table, labels, lambda label: header + labels.index(label))
+    table.refuse_summary_rows(header)
+    counts = Counter(labels)
+    twice = next((label for label in counts if counts[label] > 1), None)
+    if twice is not None and dates.is_date(twice):
+        # Where most dates repeat, they are only coarser than the rows.
+        if prices and len(counts) > len(labels) / 2:
+            row = header + labels.index(twice, labels.index(twice) + 1)
+            raise table.error(row, f"the date {twice} has prices already")
+        notice(f"{table.path}: dates such as {twice} have several rows. Each counts as a period.")
+
+
+def _refuse_what_is_no_date(table: Table, labels: list[str], row_of: Callable[[str], int]) -> None:
+    """A row of totals or means would otherwise pass for data."""
+    if not any(own.isdecimal() or dates.is_date(own) for own in labels[:: len(labels) // 50 + 1]):
+        return
+    odd = [label for label in labels if not (label.isdecimal() or dates.is_date(label))]
+    if 0 < len(odd) < len(labels) / 2:
+        raise table.error(row_of(odd[0]), f"{odd[0]!r} is not a date, unlike the other rows'")
+
+
+def _oldest_first(table: Table, header: int, labels: list[str]) -> Sequence[int]:
+    """Prices in the wrong order would give other returns. A stray date is likely mistyped."""
+    if isinstance(table, FrameTable) and table.order and header == table.header:
+        return table.order
+    readings = dates.readings(labels)
+    if readings and not dates.is_in_order(readings[0]):
+        falls = [[a > b for a, b in itertools.pairwise(own)] for own in readings]
+        turn = max(own.index(not own[0]) for own in falls)
+        cause = f"the date {labels[1 + turn]} is out of order; correct it, or sort the rows"
+        raise table.error(header + 1 + turn, cause)
+    with naming_file(table.path):
+        order = dates.chronological(labels, readings)
+    # Rows that share a date fall with the others.
+    return range(len(labels))[:: 1 if order == sorted(order) else -1]

@@ -1,0 +1,196 @@
+"""Tables as statisticians keep them, with text columns and gaps, turned into a regression."""
+
+import contextlib
+import os
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from cutframe_problems.checks import DataError, as_names, check_dense, naming_file, notice
+from cutframe_problems.regression._regression import Regression, target_column
+from cutframe_problems.tables import FrameTable, Table, frame_table, is_frame, table_with_names
+
+_MOST_LEVELS = 1000
+# As the level of a category, these are words.
+_LEVELS = ("none", "-")
+# Such as $1,200, 2.5 kg or a spreadsheet's #DIV/0!, but not a date like 31.01.2024.
+_MEASURE = re.compile(r"\s*([-+($€£¥ ]*\d+[.,]\d+[-)%$€£¥]?(\s|$)|#[A-Z/0]+[!?])")
+
+Missing = Literal["refuse", "drop-rows", "drop-columns"]
+# Numbers with NaN for a gap, or text with "" for one.
+Columns = dict[str, np.ndarray]
+
+
+def read_regression(
+    path: str | os.PathLike[str], *, target: str | None = None, missing: Missing = "refuse"
+) -> Regression:
+    """Read a table. Without a header, the columns are numbered from 1.
+
+    A first column without a title holds row labels, as R and pandas write them, and is skipped.
+    Text columns become dummies. `missing` says what to do with gaps.
+    """
+    return _from_table(*table_with_names(Path(path), target), target, missing)
+
+
+def as_regression(data: Any, response: Any, target: object, missing: Missing) -> Regression:
+    """From a regression, from features and a response, or from one table of both."""
+    if isinstance(data, Regression):
+        if response is not None:
+            raise DataError("a Regression has its response already")
+        return data
+    if not is_frame(data):
+        if response is None:
+            return Regression.from_table(data, target)
+        return Regression.from_arrays(data, response)
+    if response is not None:
+        if len(response) != len(data):
+            raise DataError(f"the response has {len(response)} entries for {len(data)} rows")
+        target = getattr(response, "name", None)
+        data, target = data.copy(deep=False), "the response" if target in (None, *data) else target
+        data[target] = response
+    table = frame_table(data)
+    titles, start = table.rows[table.header - 1], table.index
+    # As in a file, a first column without a title holds row labels.
+    start += not titles[start] and str(data.columns[0]) != str(target) and data.shape[1] > 2
+    places = range(start, len(titles))
+    names = as_names(data.columns[start - table.index :], len(places), "columns")
+    for name, dtype in data.dtypes.items():
+        if dtype.kind in "mMc":
+            raise DataError(f"the column {name} holds {dtype}; make it numbers, or drop it")
+    return _from_table(table, range(table.header, len(table.rows)), places, names, target, missing)
+
+
+def _from_table(
+    table: Table, rows: range, places: range, names: Sequence[str], target: object, missing: Missing
+) -> Regression:
+    with naming_file(table.path):
+        response = names[target_column(names, target)]
+    table.refuse_summary_rows(rows[0])
+    place_of = dict(zip(names, places, strict=True))
+    numeric, block = place_of, None
+    if not isinstance(table, FrameTable):
+        # Most files hold numbers only, and trying is quicker than looking at each column.
+        with contextlib.suppress(DataError):
+            block = table.numbers(rows, places, names, gaps=True)
+    if block is None:
+        numeric = {name: c for name, c in place_of.items() if _is_numeric(table, rows, c)}
+        block = table.numbers(rows, list(numeric.values()), list(numeric), gaps=True)
+    if (signed := table.percent_signs(rows, list(numeric.values()))) is not None:
+        for c, name in enumerate(numeric):
+            table.refuse_mixed_percent(rows, [name], signed[:, [c]], block[:, [c]])
+    numbers = dict(zip(numeric, block.T, strict=True))
+    columns = {
+        name: numbers[name] if name in numbers else _levels(table, rows, c)
+        for name, c in place_of.items()
+    }
+    columns = _without_gaps(
+        columns, response, missing, lambda row, name: table.gap(rows[row], place_of[name], name)
+    )
+    with naming_file(table.path):
+        return _regression(columns, target)
+
+
+def _is_numeric(table: Table, rows: range, column: int) -> bool:
+    """A column is numeric if most of its cells are, or start so. A word in it is then a fault."""
+    if not table.is_text(column):
+        return True
+    if isinstance(table, FrameTable):
+        sample = table.column(column, rows[0])[:: len(rows) // 1000 + 1]
+        # pandas would have parsed these, so they were made text or a category on purpose.
+        is_category = table.frame.dtypes.iloc[column - table.index] == "category"
+        if is_category or all(re.fullmatch(r"[-\d.]*\d|", cell) for cell in sample):
+            return False
+    else:
+        sample = [table.rows[row][column] for row in rows[:: len(rows) // 1000 + 1]]
+    given = [cell for cell in sample if not table.is_missing(cell)]
+    count = sum(table.number(cell) is not None or bool(_MEASURE.match(cell)) for cell in given)
+    return 2 * count >= len(given)
+
+
+def _levels(table: Table, rows: range, column: int) -> np.ndarray:
+    cells = table.column(column, rows[0])
+    if not isinstance(table, FrameTable):
+        # In a DataFrame, NA may be North America: pandas has marked the gaps already.
+        texts = {cell: unicodedata.normalize("NFKC", cell).strip() for cell in set(cells)}
+        gaps = {own for own in texts.values() if table.is_missing(own)}
+        gaps -= {own for own in gaps if own.lower() in _LEVELS}
+        cells = ["" if texts[cell] in gaps else texts[cell] for cell in cells]
+    # An array of strings would give every cell the room of the longest.
+    return np.array(cells, dtype=object)
+
+
+def _without_gaps(
+    columns: Columns, target: str, missing: Missing, fault: Callable[[int, str], str]
+) -> Columns:
+    """`fault` describes the gap in a row of a column."""
+    if missing not in get_args(Missing):
+        raise DataError(f"missing must be refuse, drop-rows or drop-columns, not {missing!r}")
+    gaps = {key: np.isnan(v) if v.dtype.kind == "f" else v == "" for key, v in columns.items()}
+    for key in [key for key in gaps if key != target and missing != "refuse" and gaps[key].any()]:
+        if missing == "drop-columns" or gaps[key].all():
+            notice(
+                f"The column {key} {'is empty' if gaps[key].all() else 'has gaps'}, and is dropped."
+            )
+            del gaps[key]
+    complete = ~np.any(list(gaps.values()), axis=0)
+    if complete.all():
+        return {key: columns[key] for key in gaps}
+    worst, row = max(gaps, key=lambda key: gaps[key].sum()), int(complete.argmin())
+    first = fault(row, next(key for key in gaps if gaps[key][row]))
+    count = f"{(~complete).sum():,} of {len(complete):,} rows are incomplete, most often in {worst}"
+    if missing != "drop-rows":
+        others = ", or --missing drop-columns" * (not gaps[target].any())
+        raise DataError(f"{first}. {count}. Use --missing drop-rows{others}.")
+    if complete.sum() < 2:
+        raise DataError(
+            f"{first}, and fewer than two rows are complete; the column {worst} has the most gaps"
+        )
+    notice(f"{count}, and are dropped.")
+    return {key: columns[key][complete] for key in gaps}
+
+
+def _regression(columns: Columns, target: object) -> Regression:
+    """A text column gets a dummy for each level, or one for two, as in Kobayashi's thesis."""
+    name = list(columns)[target_column(list(columns), target)]
+    if columns[name].dtype.kind != "f":
+        raise DataError(f"the target {name} holds text, not numbers")
+    # A dummy is its column's codes and its own code, until the size has been checked.
+    features: list[tuple[str, np.ndarray, int | None]] = []
+    for key, values in columns.items():
+        levels = [] if values.dtype.kind == "f" else sorted(set(values))
+        if len(levels) == len(values) > 2:
+            notice(f"The column {key} has another text in every row, and is dropped.")
+        elif len(levels) > _MOST_LEVELS:
+            raise DataError(f"the column {key} has {len(levels):,} different texts; drop it")
+        elif len(levels) > 1:
+            _note_near_twins(key, levels)
+            if all(re.match(r"\d+ ?[^\W\d]", level) for level in levels):
+                notice(f"The column {key} holds text such as {levels[0]!r}, so it becomes dummies.")
+            code_of = {level: code for code, level in enumerate(levels)}
+            codes = np.array([code_of[level] for level in values])
+            features += [
+                (f"{key}_{own}", codes, code_of[own]) for own in levels[len(levels) == 2 :]
+            ]
+        elif key != name:
+            features.append((key, np.zeros(len(values)) if levels else values, None))
+    if not features:
+        raise DataError("no column is left to explain the target")
+    names = as_names((key for key, _, _ in features), len(features), "columns")
+    check_dense("the features with their dummies", len(columns[name]), len(names), copies=2)
+    matrix = np.empty((len(columns[name]), len(names)), order="F")
+    for c, (_, values, code) in enumerate(features):
+        matrix[:, c] = values if code is None else values == code
+    return Regression(names=names, features=matrix, response=columns[name].copy(), target=name)
+
+
+def _note_near_twins(column: str, levels: list[str]) -> None:
+    seen: dict[str, str] = {}
+    for level in levels:
+        if (other := seen.setdefault(level.casefold().rstrip(". "), level)) != level:
+            notice(
+                f"The column {column} has both {other!r} and {level!r}, which count as two levels."
+            )

@@ -1,0 +1,209 @@
+"""The shared kernel, the cuts that come from it, and diagonal extraction."""
+
+import math
+import subprocess
+import sys
+
+import clarabel
+import numba
+import numpy as np
+import pytest
+from scipy import sparse
+
+import cutframe as cf
+from cutframe.toolkit import kernels as _compiling
+from cutframe_plugins.engines.indicator_qp._diagonal import extract_diagonal
+from cutframe_plugins.engines.indicator_qp._model import Model
+from cutframe_plugins.engines.indicator_qp._problem import IndicatorQP, Rows
+from tests.support.portfolios import random_case
+
+
+def conic_minimum(quadratic, linear, rows, sides, cones):
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    matrices = sparse.csc_matrix(np.triu(quadratic)), sparse.csc_matrix(np.array(rows))
+    answer = clarabel.DefaultSolver(
+        matrices[0], linear, matrices[1], np.array(sides), cones, settings
+    ).solve()
+    assert str(answer.status) in ("Solved", "AlmostSolved", "PrimalInfeasible")
+    return math.inf if str(answer.status) == "PrimalInfeasible" else answer.obj_val
+
+
+def perspective_bound(problem, lower, upper):
+    """The SOCP (28) of Bertsimas and Cory-Wright, in the variables (x, z, θ)."""
+    # A z held at zero would leave its cone with no interior.
+    kept = np.flatnonzero(lower if lower.sum() == problem.counts.upper[0] else upper)
+    problem, lower, upper, n = problem.restricted(kept, False), lower[kept], upper[kept], len(kept)
+    x, z, theta = np.eye(3 * n).reshape(3, n, 3 * n)
+    ranges = [(row @ x, *sides) for row, *sides in zip(*_parts(problem.rows), strict=True)]
+    ranges += [(row @ z, *sides) for row, *sides in zip(*_parts(problem.counts), strict=True)]
+    for i in range(n):
+        ranges.append((z[i], lower[i], upper[i]))
+        for sign, side in ((1, problem.low[i]), (-1, problem.high[i])):
+            if math.isfinite(side):
+                ranges.append((sign * (x[i] - side * z[i]), 0.0, math.inf))
+    pairs = [(s * row, s * b) for row, *ends in ranges for s, b in zip((-1, 1), ends, strict=True)]
+    rows, sides = map(list, zip(*(pair for pair in pairs if pair[1] < math.inf), strict=True))
+    cones = [clarabel.NonnegativeConeT(len(rows)), *[clarabel.SecondOrderConeT(3)] * n]
+    for i in range(n):
+        rows += [-theta[i] - z[i], z[i] - theta[i], -2 * x[i]]
+    risk = problem.block(np.arange(n), np.arange(n))
+    linear = problem.linear @ x + problem.fixed_cost @ z + problem.diagonal @ theta
+    return conic_minimum(2 * x.T @ risk @ x, linear, rows, [*sides, *[0.0] * 3 * n], cones)
+
+
+def _parts(rows):
+    return rows.matrix, rows.lower, rows.upper
+
+
+def general_problem(rng, n=12):
+    """Either sign, unbounded amounts, fixed costs and a singular R."""
+    kinds = np.array([(-np.inf, np.inf), (-1, 2), (0, np.inf), (0.3, 1.5), (-2, -0.2)])
+    low, high = kinds[rng.integers(0, 5, n)].T
+    rows = rng.normal(size=(2, n))
+    return IndicatorQP(
+        matrix=rng.normal(size=(n, 5)) / 2,
+        factored=True,
+        diagonal=rng.uniform(0.1, 1, n),
+        linear=rng.normal(size=n) * 2,
+        fixed_cost=rng.uniform(0, 0.5, n) * rng.integers(0, 2),
+        low=low,
+        high=high,
+        rows=Rows(rows, np.array([0.5, -np.inf]), np.array([0.5, -0.3])),
+        counts=Rows(np.ones((1, n)), np.array([-np.inf]), np.array([1.0 * rng.integers(2, n)])),
+        lower=np.zeros(n),
+        upper=np.ones(n),
+    )
+
+
+@pytest.mark.parametrize("dense", [False, True])
+def test_node_bounds_equal_the_socp(dense):
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        problem = general_problem(rng).restricted(np.arange(12), dense)
+        model = Model(problem, lambda: True)
+        lower, upper, state = problem.lower.copy(), problem.upper.copy(), model.cold_state()
+        for i in rng.permutation(12)[:5]:
+            expected = perspective_bound(problem, lower, upper)
+            bound, state = model.relax(lower, upper, state, math.inf)
+            assert bound == pytest.approx(expected, rel=1e-6, abs=1e-6)
+            if state is None:
+                break
+            if lower[i] < upper[i]:
+                lower[i] = upper[i] = rng.integers(0, 2)
+
+
+def prepared_cases(count, **options):
+    for seed in range(count):
+        case = random_case(seed, largest=6)
+        oracle = case.oracle(**options)
+        try:
+            oracle.prepare(cf.Context())
+        except cf.Infeasible:
+            continue
+        yield case, oracle, np.random.default_rng(seed)
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "paper"}], ids=["fast", "paper"])
+def test_cuts_hold_everywhere_and_are_tight_or_separate_at_their_point(options):
+    infeasible = 0
+    for case, oracle, _ in prepared_cases(60, **options):
+        supports = list(case.supports())
+        values = np.array([case.value(z) for z in supports])
+        noise = 1e-7 * np.abs(values[values < math.inf]).max(initial=1e-3)
+        for z, value in zip(supports, values, strict=True):
+            evaluation = oracle.evaluate(z)
+            (cut,) = evaluation.cuts
+            claims = np.array([cut.at(other) for other in supports])
+            assert evaluation.value == pytest.approx(value, abs=noise)
+            if value == math.inf:
+                infeasible += 1
+                assert cut.at(z) > 0
+                assert (claims[values < math.inf] <= 0).all()
+            else:
+                assert cut.at(z) == pytest.approx(value, abs=noise)
+                assert (claims <= values + noise).all()
+    assert infeasible > 50
+
+
+def test_fractional_points():
+    for case, oracle, rng in prepared_cases(60, extract_diagonal=False):
+        if case.market.covariance_parts()[2].any():
+            continue  # a specific variance joins the ridge, and so changes the extension
+        z = rng.uniform(0.05, 1, len(case.mean)) ** 2
+        evaluation = oracle.evaluate(z)
+        assert evaluation.value == pytest.approx(case.value(z), rel=1e-6, abs=1e-9)
+        assert evaluation.error <= 1e-6 * abs(evaluation.value) + 1e-9
+
+
+def test_relax_keeps_every_point_below_the_cutoff():
+    for case, oracle, rng in prepared_cases(80):
+        supports = np.array(list(case.supports()))
+        values = np.array([case.value(z) for z in supports])
+        if not (values < math.inf).any():
+            continue
+        cutoff = rng.choice(values[values < math.inf]) + 1e-6
+        model = oracle.formulation()
+        relaxation = oracle.relax(cf.Node(model.lower, model.upper, cutoff=cutoff))
+        kept = supports[values < cutoff - 1e-7]
+        assert relaxation.bound <= values.min() + 1e-7 * max(abs(values.min()), 1e-2)
+        assert ((kept >= relaxation.lower) & (kept <= relaxation.upper)).all()
+
+
+def best_diagonal(matrix, weights):
+    """The SDP, in Clarabel's scaled triangle."""
+    n = len(matrix)
+    i, j = np.tril_indices(n)
+    rows = [*-np.eye(n), *(np.eye(n)[i] * (i == j)[:, None])]
+    sides = [*np.zeros(n), *matrix[i, j] * np.where(i == j, 1, math.sqrt(2))]
+    cones = [clarabel.NonnegativeConeT(n), clarabel.PSDTriangleConeT(n)]
+    return -conic_minimum(np.zeros((n, n)), -weights, rows, sides, cones)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_extraction_solves_its_sdp(seed):
+    rng = np.random.default_rng(seed)
+    factor, weights = (
+        rng.normal(size=(10, 14)) * rng.lognormal(size=(10, 1)),
+        rng.uniform(0.1, 1, 10),
+    )
+    matrix = factor @ factor.T
+    delta = extract_diagonal(matrix, weights, lambda: True, accuracy=1e-4)
+    assert weights @ delta == pytest.approx(best_diagonal(matrix, weights), rel=2e-4)
+    for valid in (delta, extract_diagonal(matrix, weights, lambda: False)):
+        assert valid.min() > 0
+        assert np.linalg.eigvalsh(matrix - np.diag(valid))[0] > 0
+
+
+def test_extraction_from_a_singular_matrix():
+    """Variables 0 and 1 are the same, 2 and 3 have risks of their own, and 4 has none."""
+    factor = np.array([[1.0, 0, 0], [1, 0, 0], [1, 2, 0], [1, 0, 3], [0, 0, 0]])
+    delta = extract_diagonal(factor @ factor.T, np.ones(5), lambda: True, accuracy=1e-5)
+    assert delta == pytest.approx([0, 0, 4, 9, 0], rel=1e-4)
+
+
+def test_extraction_on_many_variables_favours_the_weightiest():
+    factor = np.random.default_rng(0).normal(size=(300, 400))
+    matrix = factor @ factor.T
+    delta = extract_diagonal(matrix, np.arange(1.0, 301), lambda: True)
+    assert np.flatnonzero(delta).tolist() == list(range(50, 300))
+    assert np.linalg.eigvalsh(matrix - np.diag(delta))[0] > 0
+
+
+def test_a_kernel_compiles_where_no_cache_can_be_written(monkeypatch):
+    monkeypatch.setattr(numba.core.caching.CacheImpl, "_locator_classes", [])
+    with pytest.raises(RuntimeError):
+        numba.njit(cache=True)(_parts)
+    assert _compiling.kernel(lambda x: x + 1)(1) == 2
+
+
+def test_compiling_is_announced_once_and_not_from_the_cache(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "from cutframe.toolkit.kernels import announcing_compilation, kernel\n"
+        "@kernel\ndef one(): return 1\n"
+        "@kernel\ndef two(): return 2\n"
+        "with announcing_compilation(): print(one() + two())\n"
+    )
+    runs = [subprocess.run([sys.executable, script], capture_output=True, text=True) for _ in "ab"]
+    assert [(run.stdout, run.stderr.count("Compiling")) for run in runs] == [("3\n", 1), ("3\n", 0)]
