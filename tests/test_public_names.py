@@ -35,7 +35,9 @@ PUBLIC = {
 
 @pytest.mark.parametrize("module", PUBLIC)
 def test_the_names_are_pinned_and_in_the_manual(module):
-    manual, names = (ROOT / "docs/api.md").read_text(encoding="utf-8"), PUBLIC[module].split()
+    pages = (ROOT / "docs" / f"{page}.md" for page in ("api", "engines", "toolkit"))
+    manual = "".join(page.read_text(encoding="utf-8") for page in pages)
+    names = PUBLIC[module].split()
     assert sorted(importlib.import_module(module).__all__) == names
     assert [name for name in names if not re.search(rf"`{name}\b", manual)] == []
 
