@@ -11,7 +11,7 @@ import cutframe as cf
 from cutframe.toolkit import Floats, Indices
 from cutframe_problems import DataError, Regression
 from cutframe_problems.checks import notice
-from cutframe_problems.regression import summary_of
+from cutframe_problems.regression import Rounding
 
 _BLOCK_ENTRIES = 1e6
 _MOST_FEATURES = 2000
@@ -93,21 +93,19 @@ def check_features(count: int) -> None:
 def subset_problem(
     data: Regression, kappa: float, k: int | None, force: tuple[str, ...]
 ) -> SubsetProblem:
-    # This brings scipy, which --help should not wait for.
-    from cutframe_problems.regression import dependences, may_depend, relative_noise
-
     n, p = data.features.shape
     check_features(p)
     origin, shift, products = _moments(data)
     means = origin + shift
-    noise = relative_noise(means, products.diagonal(), n)
+    noise = Rounding.of(means, products.diagonal(), n).noise
     if noise[-1] == 1:
         raise DataError("the target is constant, up to rounding at most, so it has no R²")
     noise = noise[:-1]
     # Less noise than this leaves a dependence far beyond any κ.
-    if p < n and noise[noise < 1].max(initial=0.0) > 1e-7 and may_depend(products[:-1, :-1], noise):
+    is_noisy = noise[noise < 1].max(initial=0.0) > 1e-7
+    if p < n and is_noisy and Rounding(noise).may_depend(products[:-1, :-1]):
         exact, blocks = np.eye(p + 1), ((block - shift)[:, :-1] for block in _blocks(data, origin))
-        for j, weights in dependences(blocks, noise).items():
+        for j, weights in Rounding(noise).dependences(blocks).items():
             exact[j, :-1] = weights
         products = exact @ products @ exact.T
     lengths, names = np.sqrt(products.diagonal()), np.array(data.names)
@@ -142,7 +140,7 @@ def subset_problem(
         limit=kappa * (1 + 1e-9 + 1e-14 * kappa),
         k=min(k or len(names), int(kept.sum())),
         forced=forced[kept],
-        summary=summary_of(data),
+        summary=data.summary(),
     )
 
 

@@ -13,9 +13,9 @@ from cutframe_plugins.cvar._lifted import solve_lifted
 from cutframe_plugins.cvar._newton import Newton
 from cutframe_plugins.cvar._relaxation import Guess, Relaxer
 from cutframe_plugins.cvar._scenarios import Scenarios
-from cutframe_plugins.engines.indicator_qp import IndicatorQP
+from cutframe_plugins.engines.indicator_qp import IndicatorQP, Step
 from cutframe_plugins.engines.portfolio import Constraints
-from cutframe_plugins.engines.risk import Answer, Plane, Relaxed, RiskOracle, Step
+from cutframe_plugins.engines.risk import Answer, Plane, Relaxed, RiskOracle
 from cutframe_problems import Market
 
 # A node is branched on once its bound is within this share of its distance to the cutoff from the
@@ -45,7 +45,7 @@ class CvarOracle(RiskOracle):
         _kernel.load_kernels()
 
     def prepare_risk(self) -> None:
-        given, table, problem = self._given, self.market._returns, self.problem
+        given, table, problem = self._given, self.market.returns, self.problem
         if isinstance(given, np.ndarray):
             assert table is not None
             returns, probabilities = np.array(table[given > 0].T, order="C"), given[given > 0]

@@ -1,6 +1,5 @@
 """The options of cvar."""
 
-import math
 from pathlib import Path
 from typing import Literal
 
@@ -11,10 +10,10 @@ from numpy.typing import ArrayLike
 import cutframe as cf
 from cutframe.toolkit import Floats, option, whole_number_from, within
 from cutframe_plugins.cvar._draws import check_memory, normal_draws
+from cutframe_plugins.cvar._probability_files import read_period_values
 from cutframe_plugins.engines.portfolio import Constraints, PerAsset, PortfolioPlugin
 from cutframe_problems import Market, generate_market
 from cutframe_problems.checks import check_dense
-from cutframe_problems.markets import read_period_values
 
 _EXAMPLE_SCENARIOS = 500
 
@@ -52,15 +51,16 @@ class Cvar(PortfolioPlugin):
         if self.scenarios is not None:
             return market
         check_dense("the example's scenarios", _EXAMPLE_SCENARIOS, size, copies=5)
-        return Market._of_returns(normal_draws(market, _EXAMPLE_SCENARIOS, cf.Context(seed=seed)).T)
+        draws = normal_draws(market, _EXAMPLE_SCENARIOS, cf.Context(seed=seed))
+        return Market.from_returns(draws.T)
 
     def _oracle(self, market: Market) -> cf.Oracle:
         probabilities = self._probabilities(market)
         if probabilities is not None:
-            market = _weighted(market, probabilities)
+            market = market.weighted(probabilities)
         if self.scenarios is not None:
             check_memory(self.scenarios, len(market.names))
-        elif market._returns is None:
+        elif market.returns is None:
             raise cf.InputError(
                 "this market has a mean and a covariance, but no scenarios: give a table of "
                 "returns, or ask for normal draws, as with scenarios 10000"
@@ -77,7 +77,7 @@ class Cvar(PortfolioPlugin):
         return kind[self.method](market, constraints, gamma, self.beta, scenarios)
 
     def _probabilities(self, market: Market) -> Floats | None:
-        given, table = self.probabilities, market._returns
+        given, table = self.probabilities, market.returns
         if given is None:
             return None
         if table is None:
@@ -88,7 +88,7 @@ class Cvar(PortfolioPlugin):
         if isinstance(given, str | Path):
             where, given = (
                 f"{given}: the probabilities",
-                read_period_values(Path(given), market._periods),
+                read_period_values(Path(given), market.periods),
             )
         try:
             values = np.array(given, dtype=float).ravel()
@@ -107,12 +107,3 @@ class Cvar(PortfolioPlugin):
         if abs(values.sum() - 1) > 1e-4:
             raise cf.InputError(f"{where} must add up to 1, not {values.sum():.9g}")
         return np.asarray(values / values.sum())
-
-
-def _weighted(market: Market, probabilities: Floats) -> Market:
-    """The market with the weighted mean, and the covariance that divides by 1 − Σp²."""
-    assert market._returns is not None
-    mean = probabilities @ market._returns
-    divisor = math.sqrt(max(1 - float(probabilities @ probabilities), 1e-12))
-    factor = np.ascontiguousarray((market._returns - mean).T) * (np.sqrt(probabilities) / divisor)
-    return attrs.evolve(market, mean=mean, matrix=factor)

@@ -10,7 +10,7 @@ import picos
 import cutframe as cf
 from cutframe.toolkit import Floats
 from cutframe_problems import SemidefiniteProblem
-from cutframe_problems.conic import CONSTANT, Affine
+from cutframe_problems.conic import Affine
 
 
 class Columns:
@@ -42,7 +42,7 @@ class Columns:
         table = np.zeros((entries.nnz + len(places), 4))
         table[:, 0], table[:, 2] = (
             np.r_[entries.row, places],
-            np.r_[entries.col, 0 * places + CONSTANT],
+            np.r_[entries.col, 0 * places + Affine.CONSTANT],
         )
         table[:, 3] = np.r_[entries.data, np.ravel(constant)]
         if not np.isfinite(table).all():
@@ -68,8 +68,8 @@ class Columns:
             kind = type(constraint).__name__
             if kind == "AffineConstraint":
                 own = self.terms(constraint.le0)
-                sides = (-own[own[:, 2] == CONSTANT, 3]).tolist()
-                rows.append(own[own[:, 2] != CONSTANT] + [len(row_upper), 0, 0, 0])
+                sides = (-own[own[:, 2] == Affine.CONSTANT, 3]).tolist()
+                rows.append(own[own[:, 2] != Affine.CONSTANT] + [len(row_upper), 0, 0, 0])
                 row_lower += sides if constraint.is_equality() else [-math.inf] * len(sides)
                 row_upper += sides
             elif kind == "LMIConstraint":

@@ -15,7 +15,6 @@ from cutframe_plugins.engines.portfolio import PortfolioPlugin
 from cutframe_plugins.portfolios._series import FORMAT, market_of, weight_columns, weights_of
 from cutframe_problems import DataError, Market
 from cutframe_problems.checks import notice
-from cutframe_problems.tables import chronological
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -90,8 +89,7 @@ def backtest(
     solution keeps the last portfolio. The `settings` go to every `solve`. Ctrl-C returns what is
     done.
     """
-    market = market_of(plugin, data)
-    table, periods = _history(market)
+    market, table, periods = _history(market_of(plugin, data))
     _check(plugin, len(table), train, test, return_quantile)
     fractions = _as_fractions(table, False if plugin.prices and percent is None else percent)
     if plugin.missing == "drop-assets":
@@ -104,10 +102,7 @@ def backtest(
     interrupted = True
     with contextlib.suppress(KeyboardInterrupt):
         for first in range(train, len(table), test):
-            window, own = Market._of_returns(table[first - train : first], market.names), plugin
-            window = attrs.evolve(
-                window, span=market._span and (periods[first - train], periods[first - 1])
-            )
+            window, own = market.window(first - train, first), plugin
             if return_quantile is not None:
                 required = float(np.quantile(window.mean, return_quantile)) * plugin.scale
                 own = attrs.evolve(plugin, min_return=required)
@@ -134,21 +129,18 @@ def backtest(
     )
 
 
-def _history(market: Market) -> tuple[Floats, tuple[str, ...]]:
-    """The returns and their labels, oldest first."""
-    table, labels = market._returns, market._periods
-    if table is None:
-        raise cf.InputError("a backtest needs a table of returns or prices, with one row a period")
-    if labels is None:
-        return table, tuple(str(row + 1) for row in range(len(table)))
-    if len(set(labels)) < len(labels):
+def _history(market: Market) -> tuple[Market, Floats, tuple[str, ...]]:
+    """The market, its returns and their labels, oldest first."""
+    if len(set(labels := market.periods or ())) < len(labels):
         twice = Counter(labels).most_common(1)[0][0]
         raise cf.InputError(f"a backtest needs distinct periods, but {twice} has two rows")
     try:
-        order = chronological(labels)
+        market = market.oldest_first()
     except DataError as error:
         raise cf.InputError(str(error)) from None
-    return table[order], tuple(labels[row] for row in order)
+    if (table := market.returns) is None:
+        raise cf.InputError("a backtest needs a table of returns or prices, with one row a period")
+    return market, table, market.periods or tuple(str(row + 1) for row in range(len(table)))
 
 
 def _check(plugin: PortfolioPlugin, periods: int, train: int, test: int, quantile: Any) -> None:

@@ -13,7 +13,6 @@ from cutframe._cli.display import holding_notices, input_line
 from cutframe._cli.plugin_commands import PATH, PluginGroup, inputs_of, option, search_options
 from cutframe._result import strict_json
 from cutframe_plugins.engines.portfolio import PortfolioPlugin
-from cutframe_plugins.engines.portfolio import _report as report
 from cutframe_plugins.portfolios._backtest import Backtest, backtest
 from cutframe_plugins.portfolios._frontier import Frontier, frontier
 from cutframe_plugins.portfolios._series import FORMAT
@@ -49,7 +48,7 @@ def _run(
     with _files.keeping_stdout_clean():
         settings = {name: given[name] for name in _SETTINGS}
         done = study(plugin, market, on_event=show, **settings)
-    rows, totals, read = done.rows(), {}, report.input_summary(market)
+    rows, totals, read = done.rows(), {}, market.summary()
     if isinstance(done, Backtest):
         totals = {"cumulative_return": done.cumulative_return, "turnover": done.turnover}
     try:

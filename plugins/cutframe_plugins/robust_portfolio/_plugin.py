@@ -76,13 +76,13 @@ class RobustPortfolio(PortfolioPlugin):
             return 1.0 if self.kappa1 is None else self.kappa1, self.kappa2 or 4.0
         if self.kappa1 is not None or self.kappa2 is not None:
             raise cf.InputError("confidence chooses kappa1 and kappa2, so give either it or them")
-        if market._returns is None:
+        if market.returns is None:
             raise cf.InputError("confidence needs a table of returns or prices to resample")
         if self.resamples > _MOST_RESAMPLES:
             raise cf.InputError(
                 f"resamples must be at most {_MOST_RESAMPLES:,}, not {self.resamples:,}"
             )
-        return Bootstrap(market._returns, self.confidence, self.resamples)
+        return Bootstrap(market.returns, self.confidence, self.resamples)
 
     def _pieces(self, mean: Floats) -> Floats:
         """One row (a, b) for each piece of the utility (4.6)."""

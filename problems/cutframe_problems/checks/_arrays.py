@@ -16,20 +16,8 @@ LARGEST = 1e100
 
 
 def labels_of(data: Any, axis: str) -> list[Any] | None:
-    """The labels of a pandas object along one axis."""
+    """The labels along the "index" or the "columns" of a pandas object; None for other data."""
     return list(getattr(data, axis)) if hasattr(data, "loc") and hasattr(data, axis) else None
-
-
-def aligned(data: Any, labels: list[Any] | None, what: str, both_axes: bool = False) -> Any:
-    """A pandas object in the order of the labels; anything else as it is."""
-    own = labels_of(data, "index")
-    if labels is None or own is None:
-        return data
-    for axis in (own, labels_of(data, "columns") or own) if both_axes else (own,):
-        if odd := set(axis) ^ set(labels):
-            label = min(map(str, odd))
-            raise DataError(f"{what}: the label {label!r} is not in all of the data")
-    return data.loc[labels, labels] if both_axes and data.ndim == 2 else data.loc[labels]
 
 
 def as_array(
@@ -38,8 +26,30 @@ def as_array(
     dimensions: int,
     shape: tuple[int | None, ...] | None = None,
     infinity: float | None = None,
+    *,
+    index: list[Any] | None = None,
+    columns: list[Any] | None = None,
 ) -> Floats:
-    """A copy as floats. None in `shape` is any size. Entries are finite, or equal to `infinity`."""
+    """A checked copy of a user's numbers, as floats.
+
+    Parameters
+    ----------
+    data : array-like or pandas object
+    what : str
+        Its name in the message of a DataError.
+    dimensions, shape : int, tuple
+        What is required. None in `shape` is any size.
+    infinity : float, optional
+        The infinity that is allowed. All other entries are finite.
+    index, columns : list, optional
+        The labels that a pandas object must have. It is put into their order.
+    """
+    for axis, labels in (("index", index), ("columns", columns)):
+        if labels is not None and (found := labels_of(data, axis)) not in (None, labels):
+            if odd := set(found or ()) ^ set(labels):
+                label = min(map(str, odd))
+                raise DataError(f"{what}: the label {label!r} is not in all of the data")
+            data = data.loc[labels] if axis == "index" else data.loc[:, labels]
     try:
         array = np.array(data, dtype=float, order="C")
     except (TypeError, ValueError) as error:
@@ -55,6 +65,18 @@ def as_array(
     if (unusable := ~(((array < LARGEST) & (array > -LARGEST)) | (array == (infinity or 0)))).any():
         raise DataError(f"{what}: {place_of(data, unusable)} is {array[unusable][0]}")
     return array
+
+
+def aligned(data: Any, labels: list[Any] | None, what: str, both_axes: bool = False) -> Any:
+    """A pandas object in the order of the labels; anything else as it is."""
+    own = labels_of(data, "index")
+    if labels is None or own is None:
+        return data
+    for axis in (own, labels_of(data, "columns") or own) if both_axes else (own,):
+        if odd := set(axis) ^ set(labels):
+            label = min(map(str, odd))
+            raise DataError(f"{what}: the label {label!r} is not in all of the data")
+    return data.loc[labels, labels] if both_axes and data.ndim == 2 else data.loc[labels]
 
 
 def place_of(data: Any, marked: NDArray[np.bool_]) -> str:

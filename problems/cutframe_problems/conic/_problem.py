@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
@@ -27,6 +27,9 @@ class Affine:
     Term t adds values[t]·y[variables[t]] to the entry (rows[t], columns[t]). A matrix has its lower
     triangle only, and a vector has the column 0.
     """
+
+    #: The variable of a constant term. It picks the 1 that is appended to a point.
+    CONSTANT: ClassVar[int] = CONSTANT
 
     size: int
     rows: Indices
@@ -54,6 +57,12 @@ class SemidefiniteProblem:
     This is problem (2.1) of Kobayashi's thesis, with any number of blocks and general integers.
     Build one with `from_arrays`, or read a file.
     """
+
+    #: These limits keep a problem within 3 GB. A file that claims more is refused unread.
+    MOST_VARIABLES: ClassVar[int] = 1_000_000
+    MOST_ROWS: ClassVar[int] = 1_000_000
+    MOST_BLOCKS: ClassVar[int] = 100_000
+    MOST_ENTRIES: ClassVar[int] = 3_000_000
 
     cost: Floats
     offset: float = 0.0

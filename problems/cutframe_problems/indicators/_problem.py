@@ -1,8 +1,10 @@
 """The data of a convex QP with indicator variables."""
 
 import math
+import os
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Self
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import attrs
 import numpy as np
@@ -20,6 +22,7 @@ from cutframe_problems.checks import (
     notice,
     place_of,
 )
+from cutframe_problems.tables import TextFile
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -36,6 +39,9 @@ class IndicatorProblem:
 
     This is problem (1) of Wei and Küçükyavuz. Build one with `from_arrays`, or read a file.
     """
+
+    #: Reading and solving hold about this many copies of a dense Q at once.
+    DENSE_COPIES: ClassVar[int] = 6
 
     names: tuple[str, ...]
     #: None for an indicator that the user's model does not have: a constant, or a repeat.
@@ -131,6 +137,18 @@ class IndicatorProblem:
             x_lower=np.zeros(n),
             x_upper=np.ones(n),
         )
+
+    def read_vector(self, path: str | os.PathLike[str]) -> Floats:
+        """One number for each variable, shape (n,), from a text file.
+
+        The count may come first, as in Frangioni and Gentile's files of diagonals.
+        """
+        values, n = TextFile(Path(path)).numbers(), len(self.names)
+        if len(values) == n + 1 and values[0] == n:
+            return values[1:]
+        if len(values) != n:
+            raise DataError(f"{path}: {len(values)} numbers for {n} variables")
+        return values
 
     def __repr__(self) -> str:
         return f"<IndicatorProblem of {len(self.names)} variables and {len(self.row_lower)} rows>"

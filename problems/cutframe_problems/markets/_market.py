@@ -20,7 +20,7 @@ from cutframe_problems.checks import (
     place_of,
 )
 from cutframe_problems.markets._checks import check_not_symmetric
-from cutframe_problems.markets._history import History, Selection
+from cutframe_problems.markets._history import History, Missing, Selection
 from cutframe_problems.markets._tables import history_of
 from cutframe_problems.tables import MISSING_NUMBERS, frame_table, is_frame
 from cutframe_problems.tables import _dates as dates
@@ -43,8 +43,8 @@ class Market:
     _factored: bool
     _specific: Floats
     # The table that the market came from, if any, and the labels of its rows, if any.
-    _returns: Floats | None = None
-    _periods: tuple[str, ...] | None = None
+    returns: Floats | None = None
+    periods: tuple[str, ...] | None = None
     # The first and the last period, if they are dates.
     _span: tuple[str, str] | None = None
 
@@ -106,21 +106,37 @@ class Market:
 
         A DataFrame is read as `read_market` reads a file.
         """
-        return cls._from_table(returns, False, _EVERYTHING, names)
+        return cls.from_table(returns, names=names)
 
     @classmethod
     def from_prices(cls, prices: ArrayLike, names: Iterable[object] | None = None) -> Self:
         """From prices, through their simple returns. Rows without dates must be oldest first."""
-        return cls._from_table(prices, True, _EVERYTHING, names)
+        return cls.from_table(prices, prices=True, names=names)
 
     @classmethod
-    def _from_table(
-        cls, data: Any, prices: bool, selection: Selection, names: Iterable[object] | None = None
+    def from_table(
+        cls,
+        data: ArrayLike,
+        *,
+        prices: bool = False,
+        since: str | None = None,
+        until: str | None = None,
+        missing: Missing = "refuse",
+        names: Iterable[object] | None = None,
     ) -> Self:
+        """From an array or a DataFrame of shape (T, n), with the options of `read_market`.
+
+        `since`, `until` and `missing` need a DataFrame.
+        """
+        selection = Selection(since, until, missing)
         given = None if names is None else [*map(str, names)]
         if is_frame(data):
             history = history_of(frame_table(data), prices, selection, given)
             return cls._of(history, selection.missing)
+        if selection != _EVERYTHING:
+            raise DataError(
+                "since, until and missing apply to files and DataFrames; select these rows yourself"
+            )
         what = "the prices" if prices else "the returns"
         values = as_array(data, what, 2)
         check_not_symmetric(values, ())
@@ -166,8 +182,46 @@ class Market:
             mean=self.mean * factor,
             matrix=self._matrix * (factor if self._factored else factor**2),
             specific=self._specific * factor**2,
-            returns=None if self._returns is None else self._returns * factor,
+            returns=None if self.returns is None else self.returns * factor,
         )
+
+    def weighted(self, probabilities: Floats) -> Self:
+        """The market whose periods have the probabilities p, shape (T,). Σ divides by 1 − p'p."""
+        returns = self._table()
+        mean = probabilities @ returns
+        divisor = math.sqrt(max(1 - float(probabilities @ probabilities), 1e-12))
+        factor = np.ascontiguousarray((returns - mean).T) * (np.sqrt(probabilities) / divisor)
+        return attrs.evolve(self, mean=mean, matrix=factor)
+
+    def oldest_first(self) -> Self:
+        """The market with its `returns` and `periods` in the order of their dates."""
+        if self.periods is None:
+            return self
+        order = dates.chronological(self.periods)
+        periods = tuple(self.periods[row] for row in order)
+        return attrs.evolve(self, returns=self._table()[order], periods=periods)
+
+    def window(self, start: int, stop: int) -> Self:
+        """The market that is estimated from the rows start, …, stop − 1 of `returns`."""
+        if len(returns := self._table()[start:stop]) < 2:
+            raise DataError("a covariance needs at least two periods")
+        periods = self.periods and self.periods[start:stop]
+        span = dates.span(periods) if periods and self._span else None
+        return attrs.evolve(self._of_returns(returns, self.names), periods=periods, span=span)
+
+    def _table(self) -> Floats:
+        if self.returns is None:
+            raise DataError("this market has a mean and a covariance, but no table of returns")
+        return self.returns
+
+    def summary(self) -> dict[str, Any]:
+        """What was read: the assets, and the periods with the first and last date, where known."""
+        summary: dict[str, Any] = {"assets": len(self.names)}
+        if self.returns is not None:
+            summary["periods"] = len(self.returns)
+        if self._span is not None:
+            summary["first_date"], summary["last_date"] = self._span
+        return summary
 
     def covariance(self, assets: ArrayLike | None = None) -> Floats:
         """Σ as a dense matrix, on all assets or on those with the indices given."""
@@ -180,6 +234,13 @@ class Market:
     def covariance_parts(self) -> tuple[Floats, bool, Floats]:
         """M, whether it is a factor, and d."""
         return self._matrix, self._factored, self._specific
+
+    _returns = property(lambda self: self.returns)  # OLD
+    _periods = property(lambda self: self.periods)  # OLD
+
+    @classmethod  # OLD
+    def _from_table(cls, data, prices, s):  # OLD
+        return cls.from_table(data, prices=prices, since=s.since, until=s.until, missing=s.missing)  # OLD
 
     def __repr__(self) -> str:
         return f"<Market of {len(self.names)} assets>"

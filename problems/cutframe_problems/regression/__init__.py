@@ -1,23 +1,16 @@
-"""TODO"""
+"""Linear regressions: the data, its reader and generator, and the rounding in its columns.
+
+It may import `checks` and `tables`.
+"""
 
 from cutframe_problems.regression._observations import Missing, as_regression, read_regression
-from cutframe_problems.regression._regression import Regression, generate_regression, summary_of
-from cutframe_problems.regression._rounding import (
-    LEAST_NOISE,
-    dependences,
-    may_depend,
-    relative_noise,
-)
+from cutframe_problems.regression._regression import Regression, generate_regression
+from cutframe_problems.regression._rounding import Rounding
 
-__all__ = [
-    "LEAST_NOISE",
-    "Missing",
-    "Regression",
-    "as_regression",
-    "dependences",
-    "generate_regression",
-    "may_depend",
-    "read_regression",
-    "relative_noise",
-    "summary_of",
-]
+__all__ = ["Missing", "Regression", "Rounding", "as_regression", "generate_regression", "read_regression"]
+
+LEAST_NOISE = Rounding.LEAST  # OLD
+summary_of = Regression.summary  # OLD
+relative_noise = lambda *a: Rounding.of(*a).noise  # OLD
+may_depend = lambda p, n: Rounding(n).may_depend(p)  # OLD
+dependences = lambda b, n, *c: Rounding(n).dependences(b, *c)  # OLD

@@ -69,6 +69,11 @@ class Regression:
             target=titles[column],
         )
 
+    def summary(self) -> dict[str, Any]:
+        """What was read: the rows, the features and the target. Dummies count as features."""
+        target = self.target or "unnamed"
+        return {"rows": len(self.response), "features": len(self.names), "target": target}
+
     def __repr__(self) -> str:
         return f"<Regression of {len(self.response)} observations and {len(self.names)} features>"
 
@@ -104,15 +109,6 @@ def generate_regression(
         response=columns[true].sum(axis=0) + noise,
         target="y",
     )
-
-
-def summary_of(data: Regression) -> dict[str, Any]:
-    """What a result says of the data. Dummies count as features."""
-    return {
-        "rows": len(data.response),
-        "features": len(data.names),
-        "target": data.target or "unnamed",
-    }
 
 
 def target_column(names: Sequence[str], target: Any) -> int:

@@ -14,6 +14,10 @@ from cutframe_problems.tables._text import (
     read_lines,
 )
 
+class TextFile:  # OLD
+    def __init__(self, path): self.path = path  # OLD
+    def numbers(self): return parse_stream(self.path, read_lines(self.path))  # OLD
+
 __all__ = [
     "MISSING_NUMBERS",
     "MOST_CELLS",

@@ -35,6 +35,13 @@ class Table:
     header: int = 0
     index: int = 0
 
+    @staticmethod
+    def read(path: Path) -> "Table":
+        """The table in a text file or an .xlsx workbook, without its titles and its footer."""
+        from cutframe_problems.tables._reading import read_table
+
+        return read_table(path)
+
     def column(self, column: int, start: int) -> list[str]:
         return [row[column].strip() for row in self.rows[start:]]
 

@@ -6,7 +6,6 @@ import cutframe as cf
 from cutframe_plugins.engines.conic._program import Program
 from cutframe_plugins.engines.conic._standard_form import parts_of
 from cutframe_problems import SemidefiniteProblem
-from cutframe_problems.conic import MOST_BLOCKS, MOST_ENTRIES, MOST_ROWS, MOST_VARIABLES
 
 # Each connected part of a block is held as a dense matrix, some twenty times over.
 _LARGEST_PART = 2500
@@ -29,15 +28,18 @@ def check_sizes(problem: SemidefiniteProblem) -> None:
     functions = problem.rows, *problem.blocks, *problem.cones
     # A cone becomes a block for each of its entries, and each of those repeats the first entry.
     repeats = sum(cone.size * int((cone.rows == 0).sum()) for cone in problem.cones)
-    _check("variables", len(problem.cost), MOST_VARIABLES)
-    _check("rows", problem.rows.size, MOST_ROWS)
-    _check("nonzero entries", sum(len(own.values) for own in functions) + repeats, MOST_ENTRIES)
+    _check("variables", len(problem.cost), problem.MOST_VARIABLES)
+    _check("rows", problem.rows.size, problem.MOST_ROWS)
+    entries = sum(len(function.values) for function in functions) + repeats
+    _check("nonzero entries", entries, problem.MOST_ENTRIES)
     in_cones = sum(len(np.unique(cone.rows[cone.rows > 0])) for cone in problem.cones)
-    _check("blocks and entries of cones", len(problem.blocks) + in_cones, MOST_BLOCKS)
+    _check("blocks and entries of cones", len(problem.blocks) + in_cones, problem.MOST_BLOCKS)
     orders = np.array([block.size for block in problem.blocks], np.int64)
-    if (orders // 2).sum() + in_cones > MOST_BLOCKS or orders @ orders > _LARGEST_PART**2:
+    most_parts = (orders // 2).sum() + in_cones
+    if most_parts > problem.MOST_BLOCKS or orders @ orders > _LARGEST_PART**2:
         orders = np.concatenate([np.bincount(parts_of(block)[1]) for block in problem.blocks])
-        _check("connected parts of blocks", int((orders > 1).sum()) + in_cones, MOST_BLOCKS)
+        parts = int((orders > 1).sum()) + in_cones
+        _check("connected parts of blocks", parts, problem.MOST_BLOCKS)
     if (squares := int(orders @ orders)) > _LARGEST_PART**2:
         raise cf.InputError(
             f"the blocks' connected parts, the largest of the order {orders.max():,}, have "

@@ -12,7 +12,7 @@ from cutframe.toolkit import Floats, Indices
 from cutframe_plugins.engines.conic._program import Program
 from cutframe_plugins.engines.conic._scaling import equilibrate
 from cutframe_problems import SemidefiniteProblem
-from cutframe_problems.conic import CONSTANT, Affine
+from cutframe_problems.conic import Affine
 
 # Up to this order, a dense matrix is quicker than a sparse one.
 _SMALL = 30
@@ -90,7 +90,7 @@ def split(problem: SemidefiniteProblem, check: Callable[[], None]) -> Semidefini
             if order > 1:
                 blocks.append(Affine.of(order, own))
                 continue
-            constant = own[:, 2] == CONSTANT
+            constant = own[:, 2] == Affine.CONSTANT
             rows.append(own[~constant] + [problem.rows.size + len(sides), 0, 0, 0])
             sides.append(-own[constant, 3].sum())
     return attrs.evolve(
@@ -104,7 +104,7 @@ def split(problem: SemidefiniteProblem, check: Callable[[], None]) -> Semidefini
 
 def least_eigenvalue(block: Affine, y: Floats) -> float:
     """Taken part by part, since a block of a large order may be nearly diagonal."""
-    weights = block.values * np.where(block.variables == CONSTANT, 1.0, y[block.variables])
+    weights = block.values * np.where(block.variables == Affine.CONSTANT, 1.0, y[block.variables])
 
     def least(order: int, rows: Indices, columns: Indices, values: Floats) -> float:
         lower = np.bincount(rows * order + columns, values, order**2).reshape(order, order)

@@ -12,8 +12,8 @@ import numpy as np
 
 import cutframe as cf
 from cutframe.toolkit import Floats
+from cutframe_plugins.engines.portfolio._asset_files import read_asset_values, read_weight_rows
 from cutframe_problems.checks import check_dense
-from cutframe_problems.markets import read_asset_values, read_weight_rows
 
 
 def check_rows(rows: int, assets: int, what: str) -> None:

@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 import cutframe as cf
 from cutframe.toolkit import finite, option, positive, whole_number_from
 from cutframe_problems import Market, generate_market, read_market
-from cutframe_problems.markets import Missing, Selection
-from cutframe_problems.tables import is_frame
+from cutframe_problems.markets import Missing
 
 # One number for all assets, or one each: in order, by name, or in a file of names and numbers.
 PerAsset = str | float | Path | Mapping[str, float] | ArrayLike
@@ -81,12 +80,13 @@ class PortfolioPlugin(cf.Plugin):
     def _market(self, data: Market | ArrayLike) -> Market:
         if isinstance(data, Market):
             return data
-        if not is_frame(data) and (self.since, self.until, self.missing) != (None, None, "refuse"):
+        selects = (self.since, self.until, self.missing) != (None, None, "refuse")
+        if selects and not hasattr(data, "columns"):
             raise cf.InputError(
                 "since, until and missing apply to files and DataFrames; select these rows yourself"
             )
-        return Market._from_table(
-            data, self.prices, Selection(self.since, self.until, self.missing)
+        return Market.from_table(
+            data, prices=self.prices, since=self.since, until=self.until, missing=self.missing
         )
 
     @abstractmethod

@@ -9,16 +9,6 @@ from cutframe.toolkit import Floats
 from cutframe_problems import Market
 
 
-def input_summary(market: Market) -> dict[str, Any]:
-    """The assets, and the periods of the returns with the first and last date, where known."""
-    summary: dict[str, Any] = {"assets": len(market.names)}
-    if market._returns is not None:
-        summary["periods"] = len(market._returns)
-    if market._span is not None:
-        summary["first_date"], summary["last_date"] = market._span
-    return summary
-
-
 def describe(market: Market, weights: Floats) -> dict[str, Any]:
     """The held assets, largest first, with the portfolio's mean and risk from the market's data."""
     # Less than this is what rounding left of a zero.
