@@ -13,7 +13,7 @@ from scipy import sparse
 import cutframe as cf
 from cutframe.toolkit import kernels as _compiling
 from cutframe_plugins.engines.indicator_qp._diagonal import extract_diagonal
-from cutframe_plugins.engines.indicator_qp._model import Model
+from cutframe_plugins.engines.indicator_qp._solver import QPSolver
 from cutframe_plugins.engines.indicator_qp._problem import IndicatorQP, Rows
 from tests.support.portfolios import random_case
 
@@ -81,7 +81,7 @@ def test_node_bounds_equal_the_socp(dense):
     for seed in range(60):
         rng = np.random.default_rng(seed)
         problem = general_problem(rng).restricted(np.arange(12), dense)
-        model = Model(problem, lambda: True)
+        model = QPSolver(problem, lambda: True)
         lower, upper, state = problem.lower.copy(), problem.upper.copy(), model.cold_state()
         for i in rng.permutation(12)[:5]:
             expected = perspective_bound(problem, lower, upper)

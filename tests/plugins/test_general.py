@@ -259,7 +259,7 @@ def test_a_bad_diagonal(diagonal, message):
 def test_a_large_problem_takes_its_diagonal_from_the_root(family, monkeypatch):
     problem = generate_indicator_problem(14, seed=3)
     expected = cf.solve(Perspective(k=4).oracle(problem)).objective
-    monkeypatch.setattr("cutframe_plugins.engines.indicator_qp._general.oracle._SDP_SIZE", 5)
+    monkeypatch.setattr("cutframe_plugins.engines.indicator_qp._perspective._SDP_SIZE", 5)
     result = cf.solve(family(k=4).oracle(problem))
     assert (result.status, result.objective) == ("optimal", pytest.approx(expected, rel=1e-4))
 

@@ -12,7 +12,7 @@ from scipy import sparse
 
 import cutframe as cf
 from cutframe.testing import check_oracle
-from cutframe_plugins.engines.indicator_qp._general.sparse_oracle import SparseOracle
+from cutframe_plugins.engines.indicator_qp._sparse.oracle import SparseOracle
 from cutframe_plugins.perspective import Perspective
 from cutframe_plugins.rank_one import RankOne
 from cutframe_problems import DataError, IndicatorProblem, read_indicator_problem
@@ -87,7 +87,7 @@ def test_the_checker_passes_the_sparse_oracle(tmp_path):
 @pytest.mark.parametrize("kind", ["quadratic", "linear", "conflicts"])
 def test_many_rows_against_scip(kind, tmp_path):
     oracle = RankOne().oracle(problem_of(sparse_model(30, 300, kind), tmp_path))
-    scip = pyscipopt.Model()
+    scip = pyscipopt.QPSolver()
     scip.hideOutput()
     scip.readProblem(str(tmp_path / "model.lp"))
     scip.optimize()

@@ -15,24 +15,17 @@ from scipy.linalg import blas
 
 import cutframe as cf
 from cutframe.toolkit import Floats, Indices, plot_bars
+from cutframe_plugins.best_subset._diagonal import eigenvalue_diagonal
 from cutframe_plugins.best_subset._forward import forward_selection
 from cutframe_plugins.engines.indicator_qp import (
-    Heuristic,
     IndicatorOracle,
     IndicatorQP,
     Rows,
     Subproblem,
-    nearly_least_eigenvalue,
 )
 from cutframe_problems import Regression
 from cutframe_problems.checks import check_dense, notice
-from cutframe_problems.regression import (
-    LEAST_NOISE,
-    dependences,
-    may_depend,
-    relative_noise,
-    summary_of,
-)
+from cutframe_problems.regression import Rounding
 
 # X'X is formed for at most this many features: 290 MB.
 _GRAM_SIZE = 6000
@@ -57,9 +50,9 @@ class SubsetOracle(IndicatorOracle):
         gamma: float,
         intercept: bool,
         paper: bool,
-        heuristic: Heuristic | None,
+        start: str,
     ) -> None:
-        super().__init__(extract=not paper, heuristic=heuristic)
+        super().__init__(extract=not paper, start=start)
         self._data, self._k, self._gamma, self._intercept = data, k, gamma, intercept
         n, p = data.features.shape
         if p <= min(n, _GRAM_SIZE):
@@ -77,7 +70,7 @@ class SubsetOracle(IndicatorOracle):
         self._means = self._origin = _centre(features) if self._intercept else np.zeros(p)
         self._mean = float(_centre(response[:, None])[0]) if self._intercept else 0.0
         centred = response - self._mean
-        if relative_noise(np.array([self._mean]), centred[None] @ centred, n) == 1:
+        if Rounding.of(np.array([self._mean]), centred[None] @ centred, n).noise == 1:
             centred[:] = 0.0
         self._response = centred
         self._total = total = float(centred @ centred) / 2
@@ -89,8 +82,8 @@ class SubsetOracle(IndicatorOracle):
         else:
             matrix = np.subtract(features.T, self._means[:, None], order="C")
             products, squares = matrix @ centred, np.einsum("ij,ij->i", matrix, matrix)
-        self._noise = noise = relative_noise(self._means, squares, n)
-        if dense and p < min(n, _SEARCHED_SIZE) and may_depend(matrix, noise):
+        self._noise = noise = Rounding.of(self._means, squares, n).noise
+        if dense and p < min(n, _SEARCHED_SIZE) and Rounding(noise).may_depend(matrix):
             self._make_dependences_exact()
             matrix, products = self._gram(centred)
         idle = noise == 1
@@ -126,7 +119,7 @@ class SubsetOracle(IndicatorOracle):
             upper=(squares > 0).astype(float),
         )
         if dense and self.context.uses != "starts":
-            return problem.with_extracted(nearly_least_eigenvalue(matrix, self.proceed))
+            return problem.with_extracted(eigenvalue_diagonal(matrix, self.proceed))
         return problem
 
     def _blocks(self) -> Iterator[Floats]:
@@ -153,8 +146,9 @@ class SubsetOracle(IndicatorOracle):
 
         Without a ridge, a copy of one column adds nothing, and counts as constant.
         """
-        for j, weights in dependences(self._blocks(), self._noise, self.context.check).items():
-            if self._noise[j] == LEAST_NOISE:
+        found = Rounding(self._noise).dependences(self._blocks(), self.context.check)
+        for j, weights in found.items():
+            if self._noise[j] == Rounding.LEAST:
                 continue
             if np.count_nonzero(weights) == 1 and self._gamma == math.inf:
                 self._noise[j] = 1.0
@@ -171,12 +165,12 @@ class SubsetOracle(IndicatorOracle):
     def _independent(self, used: Indices) -> Indices:
         """These columns, less those that differ from a combination of the others by rounding."""
         noise = self._noise[used]
-        if not (noise > LEAST_NOISE).any():
+        if not (noise > Rounding.LEAST).any():
             return used
         products = self.problem.block(used, used) + np.diag(self.problem.diagonal[used])
-        if not may_depend(products, noise):
+        if not Rounding(noise).may_depend(products):
             return used
-        return np.delete(used, list(dependences([self._columns(used)], noise)))
+        return np.delete(used, list(Rounding(noise).dependences([self._columns(used)])))
 
     def first_guess(self) -> Floats:
         return forward_selection(self.problem, self.proceed)
@@ -246,7 +240,7 @@ class SubsetOracle(IndicatorOracle):
         }
 
     def input_summary(self) -> dict[str, Any]:
-        return summary_of(self._data)
+        return self._data.summary()
 
     def plot(self, point: Floats, axes: Any) -> None:
         plot_bars(self.solution(point)["coefficients"], axes, "coefficient", "features")

@@ -60,8 +60,7 @@ class BestSubset(cf.Plugin):
 
         # The oracle brings numba, which --help and a bad option should not wait for.
         from cutframe_plugins.best_subset._oracle import SubsetOracle
-        from cutframe_plugins.engines.indicator_qp import _padm as padm
 
-        heuristic = padm.best_subset if self.start == "padm" else None
+        start = "padm-lasso" if self.start == "padm" else self.start
         paper = self.method == "paper"
-        return SubsetOracle(data, self.k, self.gamma, self.intercept, paper, heuristic)
+        return SubsetOracle(data, self.k, self.gamma, self.intercept, paper, start)

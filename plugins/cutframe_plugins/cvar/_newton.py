@@ -17,8 +17,8 @@ import cutframe as cf
 from cutframe.toolkit import Floats
 from cutframe_plugins.cvar import _kernel
 from cutframe_plugins.cvar._scenarios import Scenarios, Tail, balanced, worst_shares
-from cutframe_plugins.engines.indicator_qp import FEASIBILITY
-from cutframe_plugins.engines.risk import Plane, Step, Steps, cut_from, least_on_node, ridge
+from cutframe_plugins.engines.indicator_qp import SequentialQP, Step
+from cutframe_plugins.engines.risk import Plane, cut_from, least_on_node, ridge
 
 _MOST_STEPS = 80
 _MOST_WINDOWS = 12
@@ -47,7 +47,7 @@ class Newton:
 
     def __init__(
         self,
-        steps: Steps,
+        steps: SequentialQP,
         scenarios: Scenarios,
         lower: Floats,
         upper: Floats | None,
@@ -100,7 +100,7 @@ class Newton:
             factor, own = block[:, band], caps[band]
             factor -= (factor @ own / (own.sum() or 1.0))[:, None]
             factor *= np.sqrt(own / (2 * width))
-            steps.replace(factor, slopes - 2 * (factor @ (x @ factor)))
+            steps.set_factored_objective(factor, slopes - 2 * (factor @ (x @ factor)))
             if (step := steps.step(self._lower, self._upper, self._step)) is None:
                 break
             self._step, dx, dz = step, step.x - x, step.z - z
@@ -121,7 +121,7 @@ class Newton:
             worst = (caps[order] * worst_shares(caps[order], mass)) @ losses[order]
             value, on_plane = penalty + float(fixed @ x + worst), penalty + slopes @ x
             # A relaxation's value only says when to stop, so its rows may be a little off.
-            if value < best[0] and (self._upper is not None or steps.rows.hold(x, FEASIBILITY)):
+            if value < best[0] and (self._upper is not None or steps.is_feasible(x)):
                 best = value, x, z
             if best[0] - proof.bound <= 0.7 * self._allowed(proof, best[0]):
                 return best[1], best[2], True

@@ -7,8 +7,8 @@ import attrs
 from cutframe.toolkit import Floats, Indices
 from cutframe_plugins.cvar._newton import Newton, Proof
 from cutframe_plugins.cvar._scenarios import Scenarios
-from cutframe_plugins.engines.indicator_qp import IndicatorQP
-from cutframe_plugins.engines.risk import RiskOracle, Step, Steps
+from cutframe_plugins.engines.indicator_qp import IndicatorQP, SequentialQP, Step
+from cutframe_plugins.engines.risk import RiskOracle
 
 
 @attrs.frozen(eq=False)
@@ -36,8 +36,8 @@ class Relaxer:
         self._mean = oracle.market.mean[self.assets]
         self._metric, self._newton = self.steps_for(problem), self.steps_for(problem)
 
-    def steps_for(self, problem: IndicatorQP) -> Steps:
-        return Steps(problem, self._oracle.proceed, unit=self._unit + problem.diagonal.min())
+    def steps_for(self, problem: IndicatorQP) -> SequentialQP:
+        return SequentialQP(problem, self._oracle.proceed, unit=self._unit + problem.diagonal.min())
 
     def on(self, places: Indices) -> "Relaxer":
         problem = self._problem
@@ -69,7 +69,7 @@ class Relaxer:
         for _ in range(1 if guess else 3):
             x = upper / max(upper.sum(), 1.0) if step is None else step.x
             weight, linear = self.model_at(x, None if guess is None else guess.slopes)
-            self._metric.reweigh(weight, self._problem.diagonal, linear)
+            self._metric.set_objective(weight, self._problem.diagonal, linear)
             if (step := self._metric.step(lower, upper, step)) is None:
                 return None
         assert step is not None

@@ -16,11 +16,11 @@ from scipy.linalg import cho_factor, cho_solve, lapack
 
 import cutframe as cf
 from cutframe.toolkit import Floats
-from cutframe_plugins.engines.indicator_qp import GeneralOracle, Heuristic, Model, Subproblem
+from cutframe_plugins.engines.indicator_qp import PerspectiveOracle, QPSolver, Subproblem
 from cutframe_problems import IndicatorProblem
 
 
-class RankOneOracle(GeneralOracle):
+class RankOneOracle(PerspectiveOracle):
     """f(x) = min Σ (Lⱼ'y)²/min(1, sⱼ(x)) + Σ δᵢyᵢ²/xᵢ + g'y + h'x over the y that x allows."""
 
     # The kernel's node bounds are perspective bounds, so with them no rank-one cut would be used.
@@ -32,9 +32,9 @@ class RankOneOracle(GeneralOracle):
         k: int | None,
         diagonal: str | Floats,
         paper: bool,
-        heuristic: Heuristic | None,
+        start: str,
     ) -> None:
-        super().__init__(data, k, diagonal, paper, heuristic)
+        super().__init__(data, k, diagonal, paper, start)
         if not paper:
             self.preferred_policy = "kelley"
 
@@ -43,7 +43,7 @@ class RankOneOracle(GeneralOracle):
         self._factor = _factor(self.cut_model.problem.matrix)
         self._supports = (self._factor != 0).astype(float)
 
-    def model_at(self, point: Floats) -> Model:
+    def model_at(self, point: Floats) -> QPSolver:
         """The QP (16). Where no sⱼ lies between 0 and 1, as at a binary x, it is the QP (3)."""
         sums, model = point @ self._supports, self.cut_model
         if not ((sums > 0) & (sums < 1)).any():
@@ -51,7 +51,7 @@ class RankOneOracle(GeneralOracle):
         touched = sums > 0
         weighted = self._factor[:, touched] / np.sqrt(np.minimum(sums[touched], 1.0))
         problem = attrs.evolve(model.problem, matrix=weighted, factored=True)
-        return Model(problem, model.proceed, unit=model.unit)
+        return QPSolver(problem, model.proceed, unit=model.unit)
 
     def optimality_cut(self, solved: Subproblem, point: Floats) -> cf.Cut:
         """Proposition 2: a column with 0 < sⱼ < 1 has −aⱼ²sⱼ(x) in place of a constant."""

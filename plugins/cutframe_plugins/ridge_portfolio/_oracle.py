@@ -10,14 +10,12 @@ import numpy as np
 import cutframe as cf
 from cutframe.toolkit import Floats, plot_bars
 from cutframe_plugins.engines.indicator_qp import (
-    Heuristic,
     IndicatorOracle,
     IndicatorQP,
     Rows,
     Subproblem,
 )
-from cutframe_plugins.engines.portfolio import Constraints
-from cutframe_plugins.engines.portfolio import _report as report
+from cutframe_plugins.engines.portfolio import Constraints, describe_portfolio
 from cutframe_plugins.ridge_portfolio._warm_start import warm_starts
 from cutframe_problems import Market
 
@@ -33,32 +31,22 @@ class RidgeOracle(IndicatorOracle):
         kappa: float,
         extract: bool,
         no_good: bool,
-        heuristic: Heuristic | None,
+        start: str,
     ) -> None:
-        super().__init__(extract, heuristic)
+        super().__init__(extract, start)
         self._market, self._constraints = market, constraints
-        # With no least weight, an extra asset can always be left at zero.
-        self.monotone = None if constraints.low.any() else "supersets"
+        self.monotone = constraints.monotone
         self._gamma, self._kappa, self._no_good = gamma, kappa, no_good
 
     def build(self) -> IndicatorQP:
-        constraints, n = self._constraints, len(self._gamma)
-        constraints.check_feasible()
         matrix, factored, specific = self._market.covariance_parts()
-        if factored and matrix.shape[1] >= n:
+        if factored and matrix.shape[1] >= len(matrix):
             matrix, factored = matrix @ matrix.T, False
-        problem = IndicatorQP(
+        problem = self._constraints.indicator_qp(
             matrix=matrix * (math.sqrt(0.5) if factored else 0.5),
             factored=factored,
             diagonal=0.5 * specific + 0.5 / self._gamma,
             linear=-self._kappa * self._market.mean,
-            fixed_cost=np.zeros(n),
-            low=constraints.low,
-            high=constraints.high,
-            rows=constraints.weight_rows(),
-            counts=constraints.count_rows(),
-            lower=constraints.lower,
-            upper=constraints.upper,
         )
         # A convex function on the simplex is largest at a vertex.
         vertices = problem.matrix_diagonal() + problem.diagonal + problem.linear
@@ -83,13 +71,13 @@ class RidgeOracle(IndicatorOracle):
         """
         solved = self.attained(point)
         exact = solved.value - self.root_bound <= 1e-8 * abs(solved.value)
-        return report.describe(self._market, solved.x) | {
+        return describe_portfolio(self._market, solved.x) | {
             "relaxation_bound": self.root_bound,
             "relaxation_exact": bool(exact),
         }
 
     def input_summary(self) -> dict[str, Any]:
-        return report.input_summary(self._market)
+        return self._market.summary()
 
     def plot(self, point: Floats, axes: Any) -> None:
         plot_bars(self.solution(point)["weights"], axes, "weight", "holdings")

@@ -6,7 +6,6 @@ import attrs
 
 import cutframe as cf
 from cutframe.toolkit import finite, option
-from cutframe_plugins.engines.indicator_qp import START_HELP, Start
 from cutframe_plugins.engines.portfolio import Constraints, PerAsset, PortfolioPlugin
 from cutframe_problems import Market
 
@@ -37,14 +36,17 @@ class RidgePortfolio(PortfolioPlugin):
     copy_variables: bool = option(
         False, "Give the master a copy of the weights, so that it proposes feasible selections."
     )
-    start: Start = option("search", START_HELP)
+    start: Literal["search", "padm", "padm-perspective"] = option(
+        "search",
+        "The first solution: rounding and local search, or the penalty heuristic in one of its "
+        "two forms. With --master heuristic, nothing else runs.",
+    )
 
-    def _oracle(self, market: Market) -> cf.Oracle:
+    def build(self, market: Market) -> cf.Oracle:
         constraints = Constraints(self, market)
-        gamma = constraints.assets.gamma(self.gamma, 100)
+        gamma = constraints.gamma(self.gamma, 100)
 
         # The oracle brings numba, which --help and a bad option should not wait for.
-        from cutframe_plugins.engines.indicator_qp import HEURISTICS, WithCopies
         from cutframe_plugins.ridge_portfolio._oracle import PaperOracle, RidgeOracle
 
         paper = self.method == "paper"
@@ -55,6 +57,6 @@ class RidgePortfolio(PortfolioPlugin):
             self.kappa,
             extract=not paper if self.extract_diagonal is None else self.extract_diagonal,
             no_good=paper if self.feasibility_cuts is None else self.feasibility_cuts == "no-good",
-            heuristic=HEURISTICS.get(self.start),
+            start=self.start,
         )
-        return WithCopies(oracle) if self.copy_variables else oracle
+        return oracle.with_copies() if self.copy_variables else oracle

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cutframe.toolkit import Floats
-from cutframe_plugins.engines.indicator_qp import IndicatorOracle, rounded
+from cutframe_plugins.engines.indicator_qp import IndicatorOracle
 
 _RESTARTS = 5
 _ITERATIONS = 50
@@ -21,7 +21,7 @@ def warm_starts(oracle: IndicatorOracle, seed: int) -> Iterator[Floats]:
     """
     problem, rng = oracle.problem, np.random.default_rng(seed)
     for _ in range(_RESTARTS):
-        z = rounded(problem, 1 - rng.random(problem.size))
+        z = problem.rounded(1 - rng.random(problem.size))
         best, best_value = None, math.inf
         average = np.zeros(problem.size)
         for t in range(1, _ITERATIONS + 1):
@@ -36,7 +36,7 @@ def warm_starts(oracle: IndicatorOracle, seed: int) -> Iterator[Floats]:
             average += (np.sqrt(np.maximum(-slopes, 0.0)) - average) / t
             descent = average**2
             lipschitz = descent @ z or descent.max() or 1.0
-            previous, z = z, rounded(problem, solved.x + descent / lipschitz)
+            previous, z = z, problem.rounded(solved.x + descent / lipschitz)
             if z is not None and np.array_equal(z, previous):
                 break
         if best is not None:

@@ -9,15 +9,13 @@ import numpy as np
 
 import cutframe as cf
 from cutframe.toolkit import Floats, Indices
-from cutframe_plugins.engines.indicator_qp import IndicatorQP
+from cutframe_plugins.engines.indicator_qp import IndicatorQP, SequentialQP, Step
 from cutframe_plugins.engines.portfolio import Constraints
 from cutframe_plugins.engines.risk import (
     Answer,
     Plane,
     Relaxed,
     RiskOracle,
-    Step,
-    Steps,
     cut_from,
     least_on_node,
     ridge,
@@ -78,16 +76,16 @@ class RobustOracle(RiskOracle):
         _, slope, sigma = self.worst.tangent(m, s)
         return sigma / (2 * s), -slope * self.market.mean
 
-    def _steps_for(self, problem: IndicatorQP, held: Indices, x: Floats) -> Steps:
+    def _steps_for(self, problem: IndicatorQP, held: Indices, x: Floats) -> SequentialQP:
         weight, linear = self.quadratic_model(x)
         unit = weight * np.median(problem.matrix_diagonal()) + problem.diagonal.min()
-        steps = Steps(problem, self.proceed, unit=max(unit, np.abs(linear[held]).max()) or 1.0)
-        steps.reweigh(0.0, problem.diagonal, linear[held])
+        steps = SequentialQP(problem, self.proceed, unit=max(unit, np.abs(linear[held]).max()) or 1.0)
+        steps.set_objective(0.0, problem.diagonal, linear[held])
         return steps
 
     def _reweighted(
         self,
-        steps: Steps,
+        steps: SequentialQP,
         held: Indices,
         box: tuple[Floats, Floats | None],
         x: Floats,
@@ -103,7 +101,7 @@ class RobustOracle(RiskOracle):
         for _ in range(_ROUNDS):
             s = max(s, 1e-5 * self.unit)
             constant, slope, sigma = self.worst.tangent(m, s)
-            steps.reweigh(sigma / (2 * s), problem.diagonal, -slope * mean[held])
+            steps.set_objective(sigma / (2 * s), problem.diagonal, -slope * mean[held])
             if (step := steps.step(lower, upper, step)) is None:
                 return None
             x[held] = step.x

@@ -18,8 +18,8 @@ import numpy as np
 
 import cutframe as cf
 from cutframe.toolkit import Floats
-from cutframe_plugins.engines.indicator_qp import MOST_VARIABLES, Model, Root, strengthened
-from cutframe_plugins.engines.risk import RiskOracle, Steps
+from cutframe_plugins.engines.indicator_qp import QPSolver, SequentialQP, strengthened
+from cutframe_plugins.engines.risk import RiskOracle
 from cutframe_plugins.robust_portfolio._worst_case import WorstCase
 
 # A node is branched on once its bound is within this share of its distance to the cutoff from the
@@ -43,18 +43,18 @@ class _Interval:
 class _Form:
     """The variance as x'Rx + Σδᵢxᵢ²/zᵢ, on the assets that are left."""
 
-    def __init__(self, oracle: RiskOracle, model: Model, weight: float) -> None:
+    def __init__(self, oracle: RiskOracle, model: QPSolver, weight: float) -> None:
         """The model's risk has `weight` times the variance."""
         problem, assets = model.problem, model.variables
         self.mean, self.ridge = oracle.market.mean[assets], oracle.problem.diagonal[assets]
         self.weight, self.diagonal = weight, np.maximum(problem.diagonal - self.ridge, 0.0)
-        self.steps = Steps(problem, model.proceed, assets, model.unit)
+        self.steps = SequentialQP(problem, model.proceed, assets, model.unit)
 
     def solve(
         self, weight: float, slope: float, box: tuple[Floats, Floats], state: Floats, cutoff: float
     ) -> tuple[float, Floats | None]:
         ratio = weight / self.weight
-        self.steps.reweigh(ratio, self.ridge + ratio * self.diagonal, -slope * self.mean)
+        self.steps.set_objective(ratio, self.ridge + ratio * self.diagonal, -slope * self.mean)
         return self.steps.relax(*box, state, cutoff)
 
     def moments(self) -> tuple[float, float, float]:
@@ -81,7 +81,7 @@ class Tree:
         if problem.factored:
             specific = oracle.market.covariance_parts()[2]
             problem = attrs.evolve(problem, diagonal=problem.diagonal + weight * specific)
-        self._form = _Form(oracle, Model(problem, oracle.proceed), weight)
+        self._form = _Form(oracle, QPSolver(problem, oracle.proceed), weight)
 
     def relax(self, node: cf.Node) -> cf.Relaxation:
         box = np.array(node.lower, float), np.array(node.upper, float)
@@ -118,17 +118,14 @@ class Tree:
             return form, interval
         problem = oracle.surrogate(weight, -slope * form.mean)
         diagonal = form.ridge + weight / form.weight * form.diagonal
-        model = Model(attrs.evolve(problem, diagonal=diagonal, constant=level), oracle.proceed)
-        root = Root(
-            model, *model.relax(*box, model.adopted_state(form.steps, interval.state), cutoff)
-        )
+        model = QPSolver(attrs.evolve(problem, diagonal=diagonal, constant=level), oracle.proceed)
+        start = model.adopted_state(form.steps, interval.state)
         # These trees are small, so a diagonal on more assets costs more than it saves.
-        most = min(max(80, 3 * model.held), MOST_VARIABLES)
-        root = strengthened(root, *box, cutoff, fix=True, extract=True, most=most)
-        if root.state is None:
+        model, _, state = strengthened(model, *box, start, cutoff, extract=80)
+        if state is None:
             return form, None
-        root.model.problem = attrs.evolve(root.model.problem, constant=0.0)
-        return _Form(oracle, root.model, weight), attrs.evolve(interval, state=root.state)
+        model.problem = attrs.evolve(model.problem, constant=0.0)
+        return _Form(oracle, model, weight), attrs.evolve(interval, state=state)
 
     def _relax(
         self,

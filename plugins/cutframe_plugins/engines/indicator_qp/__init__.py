@@ -1,40 +1,59 @@
-"""TODO"""
+"""Convex QPs with indicator variables: a compiled solver, heuristics, and oracles built on them.
 
-from cutframe_plugins.engines.indicator_qp._copies import WithCopies
-from cutframe_plugins.engines.indicator_qp._diagonal import MOST_VARIABLES, nearly_least_eigenvalue
-from cutframe_plugins.engines.indicator_qp._general.options import GeneralPlugin
-from cutframe_plugins.engines.indicator_qp._general.oracle import GeneralOracle
-from cutframe_plugins.engines.indicator_qp._local_search import LocalSearch, rounded
-from cutframe_plugins.engines.indicator_qp._model import (
-    FEASIBILITY,
-    Model,
-    Subproblem,
-    load_kernels,
-)
-from cutframe_plugins.engines.indicator_qp._oracle import Heuristic, IndicatorOracle
-from cutframe_plugins.engines.indicator_qp._padm import HEURISTICS, START_HELP, Start
+`IndicatorQP` and `Rows` state a problem. `QPSolver` solves its subproblems and perspective
+relaxations, and `SequentialQP` does so for a changing objective. `LocalSearch` finds supports, and
+`strengthened` presolves a root. `IndicatorOracle` joins these into an oracle. `IndicatorPlugin` and
+`PerspectiveOracle` apply it to a user's `IndicatorProblem`.
+
+It may import cutframe and cutframe_problems, and no other engine. A name loads its module on first
+use, since most need Numba, which `--help` should not wait for.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from cutframe_plugins.engines.indicator_qp._plugin import IndicatorPlugin
 from cutframe_plugins.engines.indicator_qp._problem import IndicatorQP, Rows
-from cutframe_plugins.engines.indicator_qp._strengthening import Root, strengthened
+
+if TYPE_CHECKING:
+    from cutframe_plugins.engines.indicator_qp._local_search import LocalSearch
+    from cutframe_plugins.engines.indicator_qp._oracle import IndicatorOracle
+    from cutframe_plugins.engines.indicator_qp._perspective import PerspectiveOracle
+    from cutframe_plugins.engines.indicator_qp._sequential import SequentialQP, Step
+    from cutframe_plugins.engines.indicator_qp._solver import QPSolver, Subproblem, load_kernels
+    from cutframe_plugins.engines.indicator_qp._strengthening import strengthened
+else:
+
+    def __getattr__(name):
+        if name in _OLD:
+            module, name = _OLD[name]
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+        modules = ("_solver", "_sequential", "_oracle", "_perspective") if name in __all__ else ()
+        for module in (importlib.import_module(f"{__name__}.{each}") for each in modules):
+            if hasattr(module, name):
+                return getattr(module, name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+# Former names, until their last users have changed over.
+_OLD = {
+    "Model": ("_solver", "QPSolver"),
+    "FEASIBILITY": ("_solver", "FEASIBILITY"),
+    "MOST_VARIABLES": ("_diagonal", "MOST_VARIABLES"),
+    "rounded": ("_local_search", "rounded"),
+}
 
 __all__ = [
-    "FEASIBILITY",
-    "HEURISTICS",
-    "MOST_VARIABLES",
-    "START_HELP",
-    "GeneralOracle",
-    "GeneralPlugin",
-    "Heuristic",
     "IndicatorOracle",
+    "IndicatorPlugin",
     "IndicatorQP",
     "LocalSearch",
-    "Model",
-    "Root",
+    "PerspectiveOracle",
+    "QPSolver",
     "Rows",
-    "Start",
+    "SequentialQP",
+    "Step",
     "Subproblem",
-    "WithCopies",
     "load_kernels",
-    "nearly_least_eigenvalue",
-    "rounded",
     "strengthened",
 ]

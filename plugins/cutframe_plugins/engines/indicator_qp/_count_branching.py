@@ -15,7 +15,7 @@ import numpy as np
 
 import cutframe as cf
 from cutframe.toolkit import Floats
-from cutframe_plugins.engines.indicator_qp._model import Model
+from cutframe_plugins.engines.indicator_qp._solver import QPSolver
 
 # A count nearer than this to a whole number is not worth a second case.
 _LEAST_FRACTION = 0.05
@@ -33,7 +33,7 @@ class Case:
 
 
 def relax_cases(
-    model: Model, cases: list[Case], node: cf.Node, advice: Callable[[], cf.Relaxation]
+    model: QPSolver, cases: list[Case], node: cf.Node, advice: Callable[[], cf.Relaxation]
 ) -> cf.Relaxation:
     """Solve cases within the node until the least bound is a fresh one.
 

@@ -66,34 +66,6 @@ def least_eigenvalue(matrix: Floats) -> float:
     return float(least - 1e-14 * size) if least > _SINGULAR * size else 0.0
 
 
-def nearly_least_eigenvalue(matrix: Floats, proceed: Callable[[], bool]) -> Floats:
-    """δ = λ·diag(Q), for a λ just below the least eigenvalue of Q scaled to a unit diagonal.
-
-    Inverse iteration on a few vectors estimates λ at a small part of the cost of a decomposition,
-    and a Cholesky test proves it. δ is zero if Q is singular.
-    """
-    variances = matrix.diagonal()
-    shifted = matrix.copy()
-
-    def factor(shift: float) -> Floats | None:
-        np.fill_diagonal(shifted, np.where(variances > 0, (1 - shift) * variances, 1.0))
-        return _cholesky(shifted) if proceed() else None
-
-    if not variances.any() or (root := factor(_SINGULAR)) is None:
-        return np.zeros(len(matrix))
-    deviations = np.sqrt(variances)[:, None]
-    basis = np.random.default_rng(0).standard_normal((len(matrix), min(8, len(matrix))))
-    for _ in range(12):
-        basis = np.linalg.qr(basis)[0]
-        previous, basis = basis, deviations * lapack.dpotrs(root, deviations * basis, lower=1)[0]
-    estimate = 1 / np.linalg.eigvalsh(previous.T @ basis)[-1]
-    for share in (0.95, 0.85, 0.5):
-        if factor(share * estimate + _SINGULAR) is not None:
-            delta: Floats = share * estimate * variances
-            return delta
-    return np.zeros(len(matrix))
-
-
 def _interior_point(
     matrix: Floats, gains: Floats, proceed: Callable[[], bool], accuracy: float
 ) -> Floats:

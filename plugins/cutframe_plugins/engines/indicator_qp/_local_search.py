@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 
 from cutframe.toolkit import Floats, Indices
-from cutframe_plugins.engines.indicator_qp._model import Model, Subproblem
 from cutframe_plugins.engines.indicator_qp._problem import IndicatorQP
+from cutframe_plugins.engines.indicator_qp._solver import QPSolver, Subproblem
 
 # Variables outside the support whose swaps are estimated, and best estimates that are then solved.
 _ENTERING = 200
@@ -30,41 +30,17 @@ class Support:
         return self.solved.value
 
 
-def rounded(problem: IndicatorQP, shares: Floats, most: float = math.inf) -> Floats | None:
-    """The largest shares that the rows on z allow, after those that the rows demand.
-
-    No more than `most` are taken unless the rows demand it.
-    """
-    counts, z = problem.counts, problem.lower.copy()
-    order = np.argsort(-shares, kind="stable")
-    order = order[problem.upper[order] > z[order]]
-    activity = counts.matrix @ z
-
-    def take(i: int) -> None:
-        nonlocal activity
-        group = np.flatnonzero((problem.groups == problem.groups[i]) & (z < problem.upper))
-        if ((more := activity + counts.matrix[:, group].sum(axis=1)) <= counts.upper).all():
-            z[group], activity = 1.0, more
-
-    # Narrow rows go first, since what they take also counts towards the cardinality row.
-    for r in np.flatnonzero(activity < counts.lower)[::-1]:
-        for i in order[counts.matrix[r, order] > 0]:
-            if activity[r] >= counts.lower[r]:
-                break
-            take(i)
-    for i in order[shares[order] > 0]:
-        if activity[0] >= min(most, counts.upper[0]):
-            break
-        take(i)
-    return z if counts.hold(z, 0.0) else None
+rounded = IndicatorQP.rounded
 
 
 class LocalSearch:
     """Keeps the best support that it has met. `favourites` lists variables, the likeliest first."""
 
-    def __init__(self, model: Model, favourites: Indices, seed: int) -> None:
+    def __init__(
+        self, model: QPSolver, favourites: Indices, seed: int, support_size: int = 0
+    ) -> None:
         self._favourites = favourites
-        self._pool = favourites[: 2 * model.held + 20]
+        self._pool = favourites[: 2 * (support_size or model.support_size) + 20]
         self.best: Support | None = None
         self._model, self._problem = model, model.problem
         self._rng = np.random.default_rng(seed)
@@ -73,7 +49,7 @@ class LocalSearch:
 
     def repaired(self, shares: Floats, most: float = math.inf) -> Floats | None:
         """The rounded shares. While these are infeasible, the Farkas cut says what to bring in."""
-        shares, z = shares.copy(), rounded(self._problem, shares, most)
+        shares, z = shares.copy(), self._problem.rounded(shares, most)
         for step in range(_REPAIRS * (len(self._problem.rows.lower) > 1)):
             if z is None or not (solved := self._model.solve_at(z)).proven_infeasible:
                 break
@@ -82,7 +58,7 @@ class LocalSearch:
             if relief.max(initial=0.0) <= 0:
                 break
             shares[outside[np.argmax(relief > 0.5 * relief.max())]] = 2.0 + step
-            z = rounded(self._problem, shares, most)
+            z = self._problem.rounded(shares, most)
         return z
 
     def improve(self, z: Floats | None, within: float = math.inf) -> Support | None:

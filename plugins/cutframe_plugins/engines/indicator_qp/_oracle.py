@@ -2,25 +2,24 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 import cutframe as cf
 from cutframe.toolkit import Floats
 from cutframe_plugins.engines.indicator_qp._count_branching import Case, relax_cases
-from cutframe_plugins.engines.indicator_qp._local_search import LocalSearch, Support, rounded
-from cutframe_plugins.engines.indicator_qp._model import Model, Subproblem, load_kernels, tamed
+from cutframe_plugins.engines.indicator_qp._diagonal import MOST_VARIABLES
+from cutframe_plugins.engines.indicator_qp._local_search import LocalSearch, Support
+from cutframe_plugins.engines.indicator_qp._padm import HEURISTICS
 from cutframe_plugins.engines.indicator_qp._problem import IndicatorQP, Rows
-from cutframe_plugins.engines.indicator_qp._strengthening import Root, strengthened
+from cutframe_plugins.engines.indicator_qp._solver import QPSolver, Subproblem, load_kernels, tamed
+from cutframe_plugins.engines.indicator_qp._strengthening import strengthened
 
 # Kicks of the local search when it is all that runs.
 _MOST_KICKS = 400
 # The tree calls the local search each time it has doubled, and at least once in this many nodes.
 _SEARCH_PERIOD = 1000
-
-# A method that takes the place of rounding and local search at the start. It may find nothing.
-Heuristic = Callable[[Model], Floats | None]
 
 
 class IndicatorOracle(cf.Oracle):
@@ -29,8 +28,8 @@ class IndicatorOracle(cf.Oracle):
     fractional = True
     preferred_policy: str | None = "deepest"
 
-    def __init__(self, extract: bool, heuristic: Heuristic | None = None) -> None:
-        self._extract, self._heuristic = extract, heuristic
+    def __init__(self, extract: bool, start: str = "search") -> None:
+        self._extract, self._heuristic = extract, None if start == "search" else HEURISTICS[start]
         self._prepared = False
 
     @abstractmethod
@@ -45,6 +44,12 @@ class IndicatorOracle(cf.Oracle):
         """A quick selection, made before the relaxation can use up the time."""
         return None
 
+    def with_copies(self) -> cf.Oracle:
+        """The same oracle, for a master that also holds a copy of x with its rows."""
+        from cutframe_plugins.engines.indicator_qp._copies import WithCopies
+
+        return WithCopies(self)
+
     def load_kernels(self) -> None:
         load_kernels()
 
@@ -53,7 +58,7 @@ class IndicatorOracle(cf.Oracle):
         self.context = context
         self.problem = problem = self.build()
         self.fractional = not (problem.flat() & (problem.lower < problem.upper)).any()
-        self.cut_model = self._base = Model(problem, self.proceed)
+        self.cut_model = self._base = QPSolver(problem, self.proceed)
         self._nodes, self._search_due = 0, 32
         self._attained: Support | None = None
         # Whether a relaxed x with few enough nonzeros is likely to be feasible as it stands.
@@ -64,7 +69,8 @@ class IndicatorOracle(cf.Oracle):
             # On a wide regression, the relaxation would take far longer than the heuristic.
             self._root_bound, self._prepared = -math.inf, True
             return
-        self._set_root(self._solved_root(self._base.cold_state()))
+        box = problem.lower.copy(), problem.upper.copy()
+        self._set_root(self._base, *self._base.relax(*box, self._base.cold_state(), math.inf))
         order = np.argsort(self._base.latest_reduced_costs(), kind="stable")
         self._search = LocalSearch(self._base, order[problem.upper[order] > 0], context.seed)
         self.rounding = self._rounded(self._base)
@@ -72,9 +78,7 @@ class IndicatorOracle(cf.Oracle):
             best, bound = self._search.improve(self.rounding), self._root_bound
             target = bound + abs(bound) if best is None else best.value
             if target - bound > context.tolerance * abs(target):
-                root = self._solved_root(self._root_state)
-                lower, upper = problem.lower.copy(), problem.upper.copy()
-                self._set_root(strengthened(root, lower, upper, target, fix=False, extract=True))
+                self._set_root(*strengthened(self._base, *box, self._root_state, target, fix=False))
         self._prepared = True
 
     @property
@@ -84,10 +88,10 @@ class IndicatorOracle(cf.Oracle):
     def proceed(self) -> bool:
         return self.context.remaining() > 0
 
-    def _set_root(self, root: Root) -> None:
-        if root.state is None:
+    def _set_root(self, solver: QPSolver, bound: float, state: Floats | None) -> None:
+        if state is None:
             raise cf.Infeasible("the constraints cannot be met even by a fractional selection")
-        self.cut_model, self._root_bound, self._root_state = root.model, root.bound, root.state
+        self.cut_model, self._root_bound, self._root_state = solver, bound, state
 
     @property
     def root_bound(self) -> float:
@@ -128,7 +132,7 @@ class IndicatorOracle(cf.Oracle):
         self._latest = self.model_at(z)
         return self._latest.solve_at(z)
 
-    def model_at(self, z: Floats) -> Model:
+    def model_at(self, z: Floats) -> QPSolver:
         """The model whose QP is the subproblem at z."""
         return self.cut_model
 
@@ -223,14 +227,11 @@ class IndicatorOracle(cf.Oracle):
             if node.cutoff == math.inf:
                 return self._relax_for_cut(lower, upper)
             start = self._base.adopted_state(self.cut_model, self._root_state)
-            root = Root(self._base, *self._base.relax(lower, upper, start, node.cutoff))
-            if root.state is not None:
-                root = strengthened(
-                    root, lower, upper, node.cutoff, fix=True, extract=self._extract
-                )
-                if root.state is None:
-                    return cf.Relaxation(bound=root.bound, lower=lower, upper=upper)
-            model, bound, state = root.model, root.bound, root.state
+            model, bound, state = strengthened(
+                self._base, lower, upper, start, node.cutoff, extract=MOST_VARIABLES * self._extract
+            )
+            if state is None and model is not self._base:
+                return cf.Relaxation(bound=bound, lower=lower, upper=upper)
         if state is None:
             return cf.Relaxation(bound=bound)
         if self._branches_on_count:
@@ -241,7 +242,7 @@ class IndicatorOracle(cf.Oracle):
         relaxation.lower, relaxation.upper = lower, upper
         return relaxation
 
-    def _advice(self, model: Model) -> cf.Relaxation:
+    def _advice(self, model: QPSolver) -> cf.Relaxation:
         """How to go on from the latest relaxation. The bound is left for the caller to set."""
         return cf.Relaxation(
             bound=-math.inf,
@@ -267,7 +268,7 @@ class IndicatorOracle(cf.Oracle):
             candidates=self._candidates(model),
         )
 
-    def _candidates(self, model: Model) -> tuple[Floats, ...]:
+    def _candidates(self, model: QPSolver) -> tuple[Floats, ...]:
         """Round the latest relaxation if it is sparse enough already, and now and then anyway."""
         search, self._nodes = self._search, self._nodes + 1
         before, nodes = search.best, self._nodes
@@ -278,23 +279,21 @@ class IndicatorOracle(cf.Oracle):
                 search.kick()
         elif before is None:
             search.improve(self._rounded(model))
-        elif model.held <= self.problem.counts.upper[0] and (self._is_plain or model.branch < 0):
-            search.improve(rounded(self.problem, self._shares(model)), within=before.value)
+        elif model.support_size <= self.problem.counts.upper[0] and (
+            self._is_plain or model.branch < 0
+        ):
+            search.improve(self.problem.rounded(self._shares(model)), within=before.value)
         return () if search.best is None or search.best is before else (search.best.z,)
 
     def _is_selection(self, z: Floats) -> bool:
         return bool(((z == 0) | (z == 1)).all()) and self.problem.counts.hold(z, 0.0)
 
-    def _solved_root(self, state: Floats) -> Root:
-        lower, upper = self.problem.lower.copy(), self.problem.upper.copy()
-        return Root(self._base, *self._base.relax(lower, upper, state, math.inf))
-
-    def _shares(self, model: Model) -> Floats:
+    def _shares(self, model: QPSolver) -> Floats:
         shares = np.zeros(self.problem.size)
         shares[model.variables] = model.z
         return shares
 
-    def _rounded(self, model: Model) -> Floats | None:
+    def _rounded(self, model: QPSolver) -> Floats | None:
         shares = self._shares(model)
         # Where holding costs something or forces an amount, more members are not always better.
         count = float(self.problem.counts.matrix[0] @ shares)

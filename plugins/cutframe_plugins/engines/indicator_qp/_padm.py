@@ -11,23 +11,15 @@ is returned, so that there may be an answer even where x and w never meet.
 import functools
 import math
 from collections.abc import Callable
-from typing import Literal
 
 import attrs
 import numpy as np
 
 from cutframe.toolkit import Floats
 from cutframe_plugins.engines.indicator_qp._diagonal import extract_diagonal
-from cutframe_plugins.engines.indicator_qp._local_search import LocalSearch, rounded
-from cutframe_plugins.engines.indicator_qp._model import Model
-from cutframe_plugins.engines.indicator_qp._oracle import Heuristic
+from cutframe_plugins.engines.indicator_qp._local_search import LocalSearch
 from cutframe_plugins.engines.indicator_qp._problem import IndicatorQP
-
-Start = Literal["search", "padm", "padm-perspective"]
-START_HELP = (
-    "The first solution: rounding and local search, or the penalty heuristic in one of its "
-    "two forms. With --master heuristic, nothing else runs."
-)
+from cutframe_plugins.engines.indicator_qp._solver import QPSolver
 
 # From x and the weights μᵢ of the penalty, to w and its support z.
 WStep = Callable[[Floats, Floats], tuple[Floats, Floats | None]]
@@ -42,14 +34,14 @@ _BISECTIONS = 40
 _DENSE_SIZE = 1000
 
 
-def portfolio(model: Model) -> Floats | None:
+def portfolio(model: QPSolver) -> Floats | None:
     """The steps (6) and (8): w keeps the k largest entries of x, scaled back to the budget."""
     problem = model.problem
     budget = _budget(problem)
 
     def w_step(x: Floats, pull: Floats) -> tuple[Floats, Floats | None]:
         kept = np.clip(x, problem.low, problem.high)
-        z = rounded(problem, pull * (np.abs(x) - np.abs(x - kept)) - problem.fixed_cost)
+        z = problem.rounded(pull * (np.abs(x) - np.abs(x - kept)) - problem.fixed_cost)
         if z is None:
             return np.zeros(len(x)), None
         w = kept * z
@@ -60,7 +52,7 @@ def portfolio(model: Model) -> Floats | None:
     return _from_relaxation(model, problem, w_step)
 
 
-def perspective_portfolio(model: Model) -> Floats | None:
+def perspective_portfolio(model: QPSolver) -> Floats | None:
     """Section 4.1: the diagonal D leaves the x-step, and the w-step (14) minimises w'Dw too.
 
     The paper hands (14) to a solver. Here the budget is priced, which makes it separable: the
@@ -97,14 +89,14 @@ def perspective_portfolio(model: Model) -> Floats | None:
 
         reach = (pull.max() + 2 * delta.max() * abs(total)) / row[row > 0].min(initial=1.0) ** 2
         price = _root(lambda price: excess(price, best(price)), reach)
-        if (z := rounded(problem, gains(price))) is None:
+        if (z := problem.rounded(gains(price))) is None:
             return np.zeros(len(x)), None
         return z * amounts(_root(functools.partial(excess, z=z), reach)), z
 
     return _from_relaxation(model, attrs.evolve(problem, diagonal=0 * delta), w_step)
 
 
-def best_subset(model: Model) -> Floats | None:
+def lasso(model: QPSolver) -> Floats | None:
     """The lasso step (12), and Proposition 7: w keeps the k largest entries of x.
 
     μ starts at 0.3 times the largest λ whose lasso has k nonzeros, and doubles (section 5.3.1).
@@ -115,7 +107,7 @@ def best_subset(model: Model) -> Floats | None:
     x = zeros = np.zeros(problem.size)
 
     def w_step(x: Floats, pull: Floats) -> tuple[Floats, Floats | None]:
-        z = rounded(problem, pull * np.abs(x))
+        z = problem.rounded(pull * np.abs(x))
         return zeros if z is None else x * z, z
 
     penalty = float((np.abs(problem.linear) / np.where(norms > 0, norms, 1.0)).max())
@@ -130,26 +122,30 @@ def best_subset(model: Model) -> Floats | None:
     return _alternate(model, model, w_step, first, norms, 0.3 * penalty, growth=2.0)
 
 
-HEURISTICS: dict[str, Heuristic] = {"padm": portfolio, "padm-perspective": perspective_portfolio}
+HEURISTICS: dict[str, Callable[[QPSolver], Floats | None]] = {
+    "padm": portfolio,
+    "padm-perspective": perspective_portfolio,
+    "padm-lasso": lasso,
+}
 
 
-def _from_relaxation(model: Model, of_x_step: IndicatorQP, w_step: WStep) -> Floats | None:
+def _from_relaxation(model: QPSolver, of_x_step: IndicatorQP, w_step: WStep) -> Floats | None:
     """Start from the optimum without indicators. Section 5.2.1 sizes μ by the objective."""
     problem, zeros = model.problem, np.zeros(model.problem.size)
-    x = Model(_without_indicators(problem), model.proceed).solve_pulled(zeros, zeros, zeros)
+    x = QPSolver(_without_indicators(problem), model.proceed).solve_pulled(zeros, zeros, zeros)
     if x is None:
         return None
     budget, held = _budget(problem), x.nonzero()[0]
     norms = np.sqrt(model.curvature + 1e-6 * model.unit) if budget is None else budget[0]
     risk = float(x[held] @ problem.block(held, held) @ x[held] + problem.diagonal @ x**2)
     penalty = 0.25 * max(risk, 1e-6 * model.unit) / float(norms @ np.abs(x) or norms.max())
-    x_model = Model(_without_indicators(of_x_step), model.proceed)
+    x_model = QPSolver(_without_indicators(of_x_step), model.proceed)
     return _alternate(model, x_model, w_step, x, norms, penalty, growth=10.0)
 
 
 def _alternate(
-    model: Model,
-    x_model: Model,
+    model: QPSolver,
+    x_model: QPSolver,
     w_step: WStep,
     x: Floats,
     norms: Floats,
@@ -178,7 +174,7 @@ def _alternate(
     return _repaired(model, norms * np.abs(x)) if best is None else best
 
 
-def _repaired(model: Model, shares: Floats) -> Floats | None:
+def _repaired(model: QPSolver, shares: Floats) -> Floats | None:
     """The w-step knows of no row but the budget, so it can hold on to an infeasible support.
 
     Buy-ins can make a support too large, so smaller ones are tried for as long as they pay.

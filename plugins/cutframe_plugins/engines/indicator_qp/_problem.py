@@ -110,3 +110,31 @@ class IndicatorQP:
         matrix = self.matrix.copy()
         matrix.flat[:: self.size + 1] -= delta
         return attrs.evolve(self, matrix=matrix, diagonal=self.diagonal + delta)
+
+    def rounded(self, scores: Floats, most: float = math.inf) -> Floats | None:
+        """A binary z that meets `counts`, or None. The highest positive `scores` (n,) go first.
+
+        No more than `most` indicators are switched on, unless a row demands it.
+        """
+        counts, z = self.counts, self.lower.copy()
+        order = np.argsort(-scores, kind="stable")
+        order = order[self.upper[order] > z[order]]
+        activity = counts.matrix @ z
+
+        def take(i: int) -> None:
+            nonlocal activity
+            group = np.flatnonzero((self.groups == self.groups[i]) & (z < self.upper))
+            if ((more := activity + counts.matrix[:, group].sum(axis=1)) <= counts.upper).all():
+                z[group], activity = 1.0, more
+
+        # Narrow rows go first, since what they take also counts towards the cardinality row.
+        for r in np.flatnonzero(activity < counts.lower)[::-1]:
+            for i in order[counts.matrix[r, order] > 0]:
+                if activity[r] >= counts.lower[r]:
+                    break
+                take(i)
+        for i in order[scores[order] > 0]:
+            if activity[0] >= min(most, counts.upper[0]):
+                break
+            take(i)
+        return z if counts.hold(z, 0.0) else None

@@ -4,7 +4,6 @@ from cutframe_plugins.engines.risk._conic import ConicAnswer, solve_conic
 from cutframe_plugins.engines.risk._covariance import square_root
 from cutframe_plugins.engines.risk._oracle import Answer, Relaxed, RiskOracle
 from cutframe_plugins.engines.risk._planes import Plane, cut_from, least_on_node, ridge
-from cutframe_plugins.engines.risk._steps import Step, Steps
 
 __all__ = [
     "Answer",
@@ -12,8 +11,6 @@ __all__ = [
     "Plane",
     "Relaxed",
     "RiskOracle",
-    "Step",
-    "Steps",
     "cut_from",
     "least_on_node",
     "ridge",

@@ -11,18 +11,16 @@ import numpy as np
 import cutframe as cf
 from cutframe.toolkit import Floats, Indices, plot_bars
 from cutframe_plugins.engines.indicator_qp import (
-    FEASIBILITY,
     IndicatorQP,
     LocalSearch,
-    Model,
+    QPSolver,
+    SequentialQP,
+    Step,
     load_kernels,
-    rounded,
 )
-from cutframe_plugins.engines.portfolio import Constraints
-from cutframe_plugins.engines.portfolio import _report as report
+from cutframe_plugins.engines.portfolio import Constraints, describe_portfolio
 from cutframe_plugins.engines.risk import _covariance as covariance
 from cutframe_plugins.engines.risk._planes import Plane, cut_from, ridge
-from cutframe_plugins.engines.risk._steps import Step, Steps
 from cutframe_problems import Market
 
 # Kicks of the local search, by what the master builds on.
@@ -60,8 +58,7 @@ class RiskOracle(cf.Oracle):
 
     def __init__(self, market: Market, constraints: Constraints, gamma: Floats) -> None:
         self.market, self._constraints, self._ridge = market, constraints, 0.5 / gamma
-        # With no least weight, an extra asset can always be left at zero.
-        self.monotone = None if constraints.low.any() else "supersets"
+        self.monotone = constraints.monotone
         self._prepared = False
 
     @abstractmethod
@@ -95,23 +92,9 @@ class RiskOracle(cf.Oracle):
         return self.context.remaining() > 0
 
     def prepare(self, context: cf.Context) -> None:
-        self.context, constraints = context, self._constraints
-        constraints.check_feasible()
-        matrix, factored = covariance.metric(self.market)
+        self.context, (matrix, factored) = context, covariance.metric(self.market)
         zeros = np.zeros(len(matrix))
-        self.problem = problem = IndicatorQP(
-            matrix=matrix,
-            factored=factored,
-            diagonal=self._ridge,
-            linear=zeros,
-            fixed_cost=zeros,
-            low=constraints.low,
-            high=constraints.high,
-            rows=constraints.weight_rows(),
-            counts=constraints.count_rows(),
-            lower=constraints.lower,
-            upper=constraints.upper,
-        )
+        self.problem = problem = self._constraints.indicator_qp(matrix, factored, self._ridge, zeros)
         self._best: tuple[float, Floats, Floats] | None = None
         self._nodes, self._search_due = 0, 16
         self.prepare_risk()
@@ -119,10 +102,10 @@ class RiskOracle(cf.Oracle):
         if root is None:
             raise cf.Infeasible("the constraints cannot be met even by a fractional selection")
         self.root = root
-        self._model = Model(self.surrogate(*self.quadratic_model(root.step.x)), self.proceed)
+        self._model = QPSolver(self.surrogate(*self.quadratic_model(root.step.x)), self.proceed)
         order = np.lexsort((root.cut.coefficients, -root.step.z))
-        self._model.held = int(np.count_nonzero(root.step.x))
-        self._search = LocalSearch(self._model, order[problem.upper[order] > 0], context.seed)
+        ranking, size = order[problem.upper[order] > 0], int(np.count_nonzero(root.step.x))
+        self._search = LocalSearch(self._model, ranking, context.seed, size)
         self._prepared = True
 
     def surrogate(self, weight: float, linear: Floats) -> IndicatorQP:
@@ -170,7 +153,7 @@ class RiskOracle(cf.Oracle):
         own = self.problem.restricted(held, dense=len(held) <= self.problem.matrix.shape[1])
         answer, x = self.lower_level(own, held, z[held], start.x[held]), np.zeros(len(z))
         x[held] = answer.x
-        if not self._model.rows.hold(x, FEASIBILITY):
+        if not self._model.is_feasible(x):
             x = start.x
         value, cut = ridge(self.problem, x, z) + self.risk(x), self.optimality_cut(z, answer)
         improves = self._best is None or value < self._best[0]
@@ -199,9 +182,9 @@ class RiskOracle(cf.Oracle):
         """
         separable = attrs.evolve(problem, matrix=np.zeros((len(z), 0)), factored=True)
         pull = -2 * np.where(x > 1e-8, np.minimum(x, 1.0), -1e-6)
-        nearest = Model(attrs.evolve(separable, diagonal=z, linear=pull), self.proceed).solve_at(z)
-        steps = Steps(separable, self.proceed, unit=self.unit + problem.diagonal.min())
-        steps.reweigh(1.0, problem.diagonal, plane.slopes[held])
+        nearest = QPSolver(attrs.evolve(separable, diagonal=z, linear=pull), self.proceed).solve_at(z)
+        steps = SequentialQP(separable, self.proceed, unit=self.unit + problem.diagonal.min())
+        steps.set_objective(1.0, problem.diagonal, plane.slopes[held])
         step = steps.step(z, None, None)
         return Answer(
             nearest.x, plane, np.zeros(len(problem.rows.lower)) if step is None else step.y
@@ -252,7 +235,7 @@ class RiskOracle(cf.Oracle):
     def advice(self, x: Floats, z: Floats, branch: int) -> cf.Relaxation:
         """How to go on from a relaxed point. The bound is left for the caller to set."""
         search, self._nodes = self._search, self._nodes + 1
-        candidates = [rounded(self.problem, z)] if self.is_settled(x, branch) else []
+        candidates = [self.problem.rounded(z)] if self.is_settled(x, branch) else []
         if self._nodes >= self._search_due or self._best is None:
             self._search_due = self._nodes + min(self._nodes + 4, 500)
             before, rounding = search.best, search.repaired(z)
@@ -274,10 +257,10 @@ class RiskOracle(cf.Oracle):
         return best[2] if best and np.array_equal(best[1], point) else self._evaluated(point)[1]
 
     def solution(self, point: Floats) -> dict[str, Any]:
-        return report.describe(self.market, self.weights(point))
+        return describe_portfolio(self.market, self.weights(point))
 
     def input_summary(self) -> dict[str, Any]:
-        return report.input_summary(self.market)
+        return self.market.summary()
 
     def plot(self, point: Floats, axes: Any) -> None:
         plot_bars(self.solution(point)["weights"], axes, "weight", "holdings")

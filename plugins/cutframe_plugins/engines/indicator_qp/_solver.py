@@ -30,7 +30,7 @@ class Subproblem:
     proven_infeasible: bool
 
 
-class Model:
+class QPSolver:
     """Owns the kernel's work arrays, which describe the latest solve.
 
     Its variables may be a part of a larger problem: `variables` says which. `unit` is the
@@ -90,7 +90,7 @@ class Model:
         self.x, self.z = self._work[kernel.AMOUNT, :n], self._work[kernel.SHARE, :n]
         self._box = self._work[kernel.LEAST : kernel.MOST + 1, :n]
         #: After `relax`: the variable to branch on or −1, and the number of nonzero x.
-        self.branch = self.held = 0
+        self.branch = self.support_size = 0
 
     def solve_at(self, z: Floats, cutoff: float = math.inf) -> Subproblem:
         """The k-sized subproblem. Once it is known to reach the cutoff, its value is inf."""
@@ -102,6 +102,10 @@ class Model:
         elif status in (kernel.SOLVED, kernel.UNFINISHED) and self.proceed():
             return self._solved_from_inside(z) or Subproblem(value, x, y, False)
         return Subproblem(value, x, y, status == kernel.INFEASIBLE)
+
+    def is_feasible(self, x: Floats) -> bool:
+        """Whether x meets the rows, to 1e-9 of each row's largest coefficient."""
+        return self.rows.hold(x, FEASIBILITY)
 
     def _solved_from_inside(self, z: Floats) -> Subproblem | None:
         """Where a degenerate vertex holds the kernel up, Clarabel gives it a start."""
@@ -230,13 +234,13 @@ class Model:
         bound = self.unit * (0.0 if -1e-14 < bound < 0 else bound) + self.problem.constant
         if status == kernel.CUT_OFF:
             return max(bound, cutoff), None
-        self.branch, self.held = int(branch), int(held)
+        self.branch, self.support_size = int(branch), int(held)
         return bound, self._state[: int(size)].copy()
 
     def multipliers(self, state: Floats) -> Floats:
         return state[: len(self.rows.lower)]
 
-    def adopted_state(self, other: "Model", state: Floats) -> Floats:
+    def adopted_state(self, other: "QPSolver", state: Floats) -> Floats:
         """A state of another model as a start for this one."""
         first = self._multipliers
         pairs = state[first:].reshape(-1, 2)
@@ -272,7 +276,7 @@ def load_kernels() -> None:
         lower=one,
         upper=one,
     )
-    model = Model(problem, lambda: True)
+    model = QPSolver(problem, lambda: True)
     with announcing_compilation():
         model.latest_cut(model.solve_at(one).multipliers)
         model.relax(one, one, model.cold_state(), math.inf)

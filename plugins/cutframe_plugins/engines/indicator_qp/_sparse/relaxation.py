@@ -12,9 +12,9 @@ from scipy.sparse.csgraph import connected_components
 
 from cutframe.toolkit import Floats
 from cutframe_plugins.engines.indicator_qp._diagonal import extract_diagonal
-from cutframe_plugins.engines.indicator_qp._general.presolve import are_bounds, variable_bounds
-from cutframe_plugins.engines.indicator_qp._general.rays import unbounded_error
 from cutframe_plugins.engines.indicator_qp._interior import Program
+from cutframe_plugins.engines.indicator_qp._presolve.rays import unbounded_error
+from cutframe_plugins.engines.indicator_qp._presolve.rows import are_bounds, variable_bounds
 from cutframe_problems import IndicatorProblem
 
 # A bound beyond this is no big-M that an LP could hold.

@@ -10,8 +10,8 @@ import attrs
 import numpy as np
 
 from cutframe.toolkit import Floats
-from cutframe_plugins.engines.indicator_qp._model import Model
 from cutframe_plugins.engines.indicator_qp._problem import IndicatorQP, Rows
+from cutframe_plugins.engines.indicator_qp._solver import QPSolver
 
 _OUTGROWN, _ROUNDS = 300.0, 3
 
@@ -73,7 +73,7 @@ def _root_of_objective(
 def grown_units(problem: IndicatorQP, units: Floats, proceed: Callable[[], bool]) -> Floats:
     """Raise the units of variables that are far larger than them when every indicator is on."""
     for _ in range(_ROUNDS if (problem.matrix_diagonal() == 0).any() else 0):
-        sizes = np.abs(Model(in_units(problem, units), proceed).solve_at(problem.upper).x)
+        sizes = np.abs(QPSolver(in_units(problem, units), proceed).solve_at(problem.upper).x)
         if sizes.max() <= _OUTGROWN:
             break
         units = _powers_of_two(units * np.maximum(10 * sizes / _OUTGROWN, 1.0))

@@ -11,10 +11,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from cutframe.toolkit import Floats
-from cutframe_plugins.engines.indicator_qp._general.presolve import are_bounds, has_entries
+from cutframe_plugins.engines.indicator_qp._presolve.rows import are_bounds, has_entries
 from cutframe_problems import IndicatorProblem
 from cutframe_problems.checks import check_dense
-from cutframe_problems.indicators import DENSE_COPIES
 
 _BIG = 1e3
 
@@ -30,7 +29,10 @@ def without_big_m(data: IndicatorProblem, units: Floats) -> IndicatorProblem:
     rows, columns, entries = on_x.row[big], on_x.col[big], on_x.data[big]
     n, extra = len(units), len(rows)
     check_dense(
-        f"with a variable for each of {extra:,} big-Ms, Q", n + extra, n + extra, DENSE_COPIES
+        f"with a variable for each of {extra:,} big-Ms, Q",
+        n + extra,
+        n + extra,
+        IndicatorProblem.DENSE_COPIES,
     )
     signs, new = np.where(np.isinf(data.row_lower[rows]), 1.0, -1.0), np.arange(extra)
     tightens = signs * entries > 0

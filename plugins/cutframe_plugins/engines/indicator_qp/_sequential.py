@@ -7,8 +7,9 @@ import attrs
 import numpy as np
 
 from cutframe.toolkit import Floats, Indices
-from cutframe_plugins.engines.indicator_qp import IndicatorQP, Model
 from cutframe_plugins.engines.indicator_qp import _kernel as kernel
+from cutframe_plugins.engines.indicator_qp._problem import IndicatorQP
+from cutframe_plugins.engines.indicator_qp._solver import QPSolver
 
 
 @attrs.frozen(eq=False)
@@ -26,7 +27,7 @@ class Step:
     state: Floats
 
 
-class Steps(Model):
+class SequentialQP(QPSolver):
     """A model whose objective may be replaced. It starts as the problem's own."""
 
     def __init__(
@@ -42,7 +43,7 @@ class Steps(Model):
         sizes = np.abs(problem.rows.matrix).max(axis=1)
         self._row_sizes = np.where(sizes > 0, sizes, 1.0)
 
-    def reweigh(self, weight: float, diagonal: Floats, linear: Floats) -> None:
+    def set_objective(self, weight: float, diagonal: Floats, linear: Floats) -> None:
         """Minimise weight·x'Rx + Σ diagonalᵢxᵢ²/zᵢ + linear'x, with the problem's R."""
         problem = self.problem
         if self._weight and 0.25 < weight / self._weight < 4:
@@ -53,7 +54,7 @@ class Steps(Model):
             self._set_matrix(problem.matrix, problem.factored, weight)
         self._set_terms(weight * self._own_diagonal, diagonal, linear)
 
-    def replace(self, factor: Floats, linear: Floats) -> None:
+    def set_factored_objective(self, factor: Floats, linear: Floats) -> None:
         """Minimise ‖factor'x‖² + linear'x and the problem's diagonal term."""
         self.unit, self._weight = self._own_unit, None
         factored = 4 * factor.shape[1] < len(factor)

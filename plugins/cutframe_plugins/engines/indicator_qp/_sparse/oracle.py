@@ -17,9 +17,9 @@ from scipy import sparse
 
 import cutframe as cf
 from cutframe.toolkit import Floats, plot_bars
-from cutframe_plugins.engines.indicator_qp._general.presolve import are_bounds, has_entries
-from cutframe_plugins.engines.indicator_qp._general.reports import named_solution, sizes_of
-from cutframe_plugins.engines.indicator_qp._general.sparse_relaxation import WIDE, SparseRelaxation
+from cutframe_plugins.engines.indicator_qp._presolve.rows import are_bounds, has_entries
+from cutframe_plugins.engines.indicator_qp._report import named_solution, sizes_of
+from cutframe_plugins.engines.indicator_qp._sparse.relaxation import WIDE, SparseRelaxation
 from cutframe_problems import IndicatorProblem
 from cutframe_problems.checks import check_memory
 

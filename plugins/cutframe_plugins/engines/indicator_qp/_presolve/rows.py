@@ -16,7 +16,6 @@ from cutframe.toolkit import Floats, Indices
 from cutframe_plugins.engines.indicator_qp._problem import IndicatorQP, Rows
 from cutframe_problems import IndicatorProblem
 from cutframe_problems.checks import check_dense
-from cutframe_problems.indicators import DENSE_COPIES
 
 # Sides that cross by less than this share of their size are taken to meet.
 _ROUNDING = 1e-12
@@ -35,9 +34,9 @@ def has_entries(rows: sparse.csr_array) -> np.ndarray:
 def with_dense_objective(data: IndicatorProblem) -> IndicatorProblem:
     """The problem as `presolved` takes it, unless the kernel's matrices would be too large."""
     n, m = len(data.names) + len(stood_in_for(data)), int(np.sum(~are_bounds(data)))
-    check_dense(f"for {len(data.names):,} variables, Q", n, n, DENSE_COPIES)
+    check_dense(f"for {len(data.names):,} variables, Q", n, n, data.DENSE_COPIES)
     # The kernel gives each row a slack variable.
-    check_dense(f"with these options, the {m:,} rows", m, n + m, DENSE_COPIES)
+    check_dense(f"with these options, the {m:,} rows", m, n + m, data.DENSE_COPIES)
     return (
         attrs.evolve(data, quadratic=data.quadratic.toarray())
         if sparse.issparse(data.quadratic)

@@ -10,19 +10,17 @@ from numpy.typing import ArrayLike
 
 import cutframe as cf
 from cutframe.toolkit import Floats, option, whole_number_from
-from cutframe_plugins.engines.indicator_qp._padm import START_HELP, Start
 from cutframe_problems import IndicatorProblem, generate_indicator_problem, read_indicator_problem
-from cutframe_problems.checks import aligned, as_array
-from cutframe_problems.indicators import read_diagonal
+from cutframe_problems.checks import as_array
 
 if TYPE_CHECKING:
-    from cutframe_plugins.engines.indicator_qp._general.oracle import GeneralOracle
+    from cutframe_plugins.engines.indicator_qp._perspective import PerspectiveOracle
 
 _DIAGONALS = ("auto", "eigenvalue", "sdp")
 
 
 @attrs.frozen(kw_only=True, eq=False)
-class GeneralPlugin(cf.Plugin):
+class IndicatorPlugin(cf.Plugin):
     """Convex QPs with indicator variables."""
 
     k: int | None = option(
@@ -38,7 +36,11 @@ class GeneralPlugin(cf.Plugin):
         "fast",
         "paper runs its Algorithm 3: one SCIP tree with its cuts at integral points.",
     )
-    start: Start = option("search", START_HELP)
+    start: Literal["search", "padm", "padm-perspective"] = option(
+        "search",
+        "The first solution: rounding and local search, or the penalty heuristic in one of its "
+        "two forms. With --master heuristic, nothing else runs.",
+    )
 
     def load(self, source: Path) -> cf.Oracle:
         return self.oracle(read_indicator_problem(source))
@@ -60,7 +62,7 @@ class GeneralPlugin(cf.Plugin):
         )
 
         # The oracles bring scipy and numba, which --help and a bad option should not wait for.
-        from cutframe_plugins.engines.indicator_qp._general.sparse_oracle import (
+        from cutframe_plugins.engines.indicator_qp._sparse.oracle import (
             SparseOracle,
             is_large_and_sparse,
         )
@@ -68,14 +70,12 @@ class GeneralPlugin(cf.Plugin):
         if automatic and not paper and self.start == "search" and is_large_and_sparse(problem):
             return SparseOracle(problem, self.k)
 
-        from cutframe_plugins.engines.indicator_qp._copies import WithCopies
-        from cutframe_plugins.engines.indicator_qp._general.presolve import with_dense_objective
-        from cutframe_plugins.engines.indicator_qp._padm import HEURISTICS
+        from cutframe_plugins.engines.indicator_qp._presolve.rows import with_dense_objective
 
         problem = with_dense_objective(problem)
         diagonal = self._diagonal(problem)
-        oracle = self._oracle_class()(problem, self.k, diagonal, paper, HEURISTICS.get(self.start))
-        return WithCopies(oracle) if paper else oracle
+        oracle = self.oracle_class()(problem, self.k, diagonal, paper, self.start)
+        return oracle.with_copies() if paper else oracle
 
     def _diagonal(self, problem: IndicatorProblem) -> str | Floats:
         given: Any = self.diagonal
@@ -86,16 +86,16 @@ class GeneralPlugin(cf.Plugin):
                 raise cf.InputError(
                     f"diagonal must be {', '.join(_DIAGONALS)} or a file, not {str(given)!r}"
                 )
-            given = read_diagonal(Path(given), len(problem.names))
+            given = problem.read_vector(given)
         elif hasattr(given, "loc"):
-            given = aligned(given.rename(str), list(problem.names), "diagonal")
+            given = as_array(given.rename(str), "diagonal", 1, index=list(problem.names))
         elif np.ndim(given) == 0:
             given = np.full(len(problem.names), given)
 
-        from cutframe_plugins.engines.indicator_qp._general.diagonals import checked_diagonal
+        from cutframe_plugins.engines.indicator_qp._presolve.diagonal import checked_diagonal
 
         return checked_diagonal(as_array(given, "diagonal", 1, (len(problem.names),)), problem)
 
     @abstractmethod
-    def _oracle_class(self) -> type["GeneralOracle"]:
+    def oracle_class(self) -> type["PerspectiveOracle"]:
         """The oracle with this plugin's cuts."""

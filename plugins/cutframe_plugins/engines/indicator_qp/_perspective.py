@@ -12,30 +12,30 @@ from scipy.linalg import lapack
 
 import cutframe as cf
 from cutframe.toolkit import Floats, plot_bars
-from cutframe_plugins.engines.indicator_qp._general.big_m import broken_row, without_big_m
-from cutframe_plugins.engines.indicator_qp._general.diagonals import chosen_diagonal
-from cutframe_plugins.engines.indicator_qp._general.presolve import (
+from cutframe_plugins.engines.indicator_qp._oracle import IndicatorOracle
+from cutframe_plugins.engines.indicator_qp._presolve.big_m import broken_row, without_big_m
+from cutframe_plugins.engines.indicator_qp._presolve.diagonal import chosen_diagonal
+from cutframe_plugins.engines.indicator_qp._presolve.rays import falling_ray, unbounded_error
+from cutframe_plugins.engines.indicator_qp._presolve.rows import (
     has_entries,
     presolved,
     stood_in_for,
 )
-from cutframe_plugins.engines.indicator_qp._general.rays import falling_ray, unbounded_error
-from cutframe_plugins.engines.indicator_qp._general.reports import named_solution, sizes_of
-from cutframe_plugins.engines.indicator_qp._general.scaling import (
+from cutframe_plugins.engines.indicator_qp._presolve.scaling import (
     grown_units,
     in_units,
     variable_units,
 )
-from cutframe_plugins.engines.indicator_qp._model import Subproblem
-from cutframe_plugins.engines.indicator_qp._oracle import Heuristic, IndicatorOracle
 from cutframe_plugins.engines.indicator_qp._problem import IndicatorQP
+from cutframe_plugins.engines.indicator_qp._report import named_solution, sizes_of
+from cutframe_plugins.engines.indicator_qp._solver import Subproblem
 from cutframe_problems import IndicatorProblem
 
 # Beyond this many variables, `auto` extracts a diagonal only where the root says that it counts.
 _SDP_SIZE = 600
 
 
-class GeneralOracle(IndicatorOracle):
+class PerspectiveOracle(IndicatorOracle):
     """f(x) = min y'Ry + Σ δᵢyᵢ²/xᵢ + g'y + h'x over the y that x allows."""
 
     def __init__(
@@ -44,10 +44,10 @@ class GeneralOracle(IndicatorOracle):
         k: int | None,
         diagonal: str | Floats,
         paper: bool,
-        heuristic: Heuristic | None,
+        start: str,
     ) -> None:
         self._automatic = automatic = isinstance(diagonal, str) and diagonal == "auto"
-        super().__init__(automatic and not paper and len(data.names) > _SDP_SIZE, heuristic)
+        super().__init__(automatic and not paper and len(data.names) > _SDP_SIZE, start)
         self._data, self._k, self._diagonal, self._paper = data, k, diagonal, paper
         coupled = len(stood_in_for(data)) > 0
         self.monotone = "supersets" if not coupled and _can_rest(data) else None

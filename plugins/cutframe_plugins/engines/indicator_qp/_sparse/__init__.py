@@ -1,0 +1,1 @@
+"""The method for problems that are too large for the kernel's dense matrices."""
