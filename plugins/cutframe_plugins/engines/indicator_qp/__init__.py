@@ -38,7 +38,6 @@ else:
 # Former names, until their last users have changed over.
 _OLD = {
     "Model": ("_solver", "QPSolver"),
-    "FEASIBILITY": ("_solver", "FEASIBILITY"),
     "MOST_VARIABLES": ("_diagonal", "MOST_VARIABLES"),
     "rounded": ("_local_search", "rounded"),
 }

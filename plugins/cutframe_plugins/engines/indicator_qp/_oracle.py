@@ -13,7 +13,12 @@ from cutframe_plugins.engines.indicator_qp._diagonal import MOST_VARIABLES
 from cutframe_plugins.engines.indicator_qp._local_search import LocalSearch, Support
 from cutframe_plugins.engines.indicator_qp._padm import HEURISTICS
 from cutframe_plugins.engines.indicator_qp._problem import IndicatorQP, Rows
-from cutframe_plugins.engines.indicator_qp._solver import QPSolver, Subproblem, load_kernels, tamed
+from cutframe_plugins.engines.indicator_qp._solver import (
+    QPSolver,
+    Subproblem,
+    load_kernels,
+    with_slopes_capped,
+)
 from cutframe_plugins.engines.indicator_qp._strengthening import strengthened
 
 # Kicks of the local search when it is all that runs.
@@ -167,7 +172,7 @@ class IndicatorOracle(cf.Oracle):
         """A cut on the objective, as a finite one on θ. Flat variables need a floor for that."""
         if not math.isfinite(cut.constant):
             return None
-        coefficients = tamed(cut.coefficients, cut.constant, self.root_bound)
+        coefficients = with_slopes_capped(cut.coefficients, cut.constant, self.root_bound)
         finite = np.isfinite(coefficients).all()
         return (
             cf.Cut.optimality(coefficients, cut.constant - self.problem.constant)
@@ -258,7 +263,7 @@ class IndicatorOracle(cf.Oracle):
         if state is None:
             return cf.Relaxation(bound=bound)
         point = model.z.copy()
-        cut = cf.Cut.optimality(*model.latest_cut(model.multipliers(state)))
+        cut = cf.Cut.optimality(*model.latest_cut(state[: len(model.rows.lower)]))
         return cf.Relaxation(
             bound=bound,
             point=point,

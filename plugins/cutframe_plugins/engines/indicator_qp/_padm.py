@@ -115,9 +115,9 @@ def lasso(model: QPSolver) -> Floats | None:
         if np.count_nonzero(x) >= k or not model.proceed():
             break
         penalty *= 0.9
-        solved = model.solve_pulled(penalty * norms, zeros, x)
+        solved = model.solve_with_l1(penalty * norms, zeros, x)
         x = x if solved is None else solved
-    if (first := model.solve_pulled(0.3 * penalty * norms, zeros, x)) is None:
+    if (first := model.solve_with_l1(0.3 * penalty * norms, zeros, x)) is None:
         return None
     return _alternate(model, model, w_step, first, norms, 0.3 * penalty, growth=2.0)
 
@@ -132,7 +132,7 @@ HEURISTICS: dict[str, Callable[[QPSolver], Floats | None]] = {
 def _from_relaxation(model: QPSolver, of_x_step: IndicatorQP, w_step: WStep) -> Floats | None:
     """Start from the optimum without indicators. Section 5.2.1 sizes μ by the objective."""
     problem, zeros = model.problem, np.zeros(model.problem.size)
-    x = QPSolver(_without_indicators(problem), model.proceed).solve_pulled(zeros, zeros, zeros)
+    x = QPSolver(_without_indicators(problem), model.proceed).solve_with_l1(zeros, zeros, zeros)
     if x is None:
         return None
     budget, held = _budget(problem), x.nonzero()[0]
@@ -161,7 +161,7 @@ def _alternate(
         if outer == 0 and z is not None and (value := model.solve_at(z).value) < math.inf:
             best, best_value = z, value
         for _ in range(_MOST_STEPS):
-            if not model.proceed() or (moved := x_model.solve_pulled(pull, w, x)) is None:
+            if not model.proceed() or (moved := x_model.solve_with_l1(pull, w, x)) is None:
                 break
             before, x = (x, w), moved
             w, z = w_step(x, pull)

@@ -1,4 +1,4 @@
-"""Indicator QPs that share their constraints, each a quadratic model of the risk."""
+"""Indicator QPs that share their constraints, as in sequential quadratic programming."""
 
 import math
 from collections.abc import Callable
@@ -7,14 +7,14 @@ import attrs
 import numpy as np
 
 from cutframe.toolkit import Floats, Indices
-from cutframe_plugins.engines.indicator_qp import _kernel as kernel
+from cutframe_plugins.engines.indicator_qp._kernel import layout
 from cutframe_plugins.engines.indicator_qp._problem import IndicatorQP
 from cutframe_plugins.engines.indicator_qp._solver import QPSolver
 
 
 @attrs.frozen(eq=False)
 class Step:
-    """A QP's solution, with the multipliers y of the rows on x and τ of those on z.
+    """A QP's `x` and `z` (n,), with the multipliers `y` of the rows on x and `tau` of those on z.
 
     `branch` is the z to branch on or −1, and `state` starts another QP.
     """
@@ -28,7 +28,10 @@ class Step:
 
 
 class SequentialQP(QPSolver):
-    """A model whose objective may be replaced. It starts as the problem's own."""
+    """A `QPSolver` whose objective may be replaced between solves. Its x must lie in the simplex.
+
+    The parameters are those of `QPSolver`. The first objective is the problem's own.
+    """
 
     def __init__(
         self,
@@ -38,25 +41,23 @@ class SequentialQP(QPSolver):
         unit: float = 0.0,
     ) -> None:
         super().__init__(problem, proceed, variables, unit)
-        self._own_unit, self._own_diagonal = self.unit, problem.matrix_diagonal()
+        self._first_unit, self._matrix_diagonal = self.unit, problem.matrix_diagonal()
         self._weight: float | None = 1.0
-        sizes = np.abs(problem.rows.matrix).max(axis=1)
-        self._row_sizes = np.where(sizes > 0, sizes, 1.0)
 
     def set_objective(self, weight: float, diagonal: Floats, linear: Floats) -> None:
         """Minimise weight·x'Rx + Σ diagonalᵢxᵢ²/zᵢ + linear'x, with the problem's R."""
         problem = self.problem
         if self._weight and 0.25 < weight / self._weight < 4:
             # A change of units does the same as a pass over the matrix.
-            self.unit = self._own_unit * weight / self._weight
+            self.unit = self._first_unit * weight / self._weight
         else:
-            self.unit, self._weight = self._own_unit, weight
+            self.unit, self._weight = self._first_unit, weight
             self._set_matrix(problem.matrix, problem.factored, weight)
-        self._set_terms(weight * self._own_diagonal, diagonal, linear)
+        self._set_terms(weight * self._matrix_diagonal, diagonal, linear)
 
     def set_factored_objective(self, factor: Floats, linear: Floats) -> None:
-        """Minimise ‖factor'x‖² + linear'x and the problem's diagonal term."""
-        self.unit, self._weight = self._own_unit, None
+        """Minimise ‖factor'x‖² + linear'x and the problem's diagonal term. `factor` is (n, r)."""
+        self.unit, self._weight = self._first_unit, None
         factored = 4 * factor.shape[1] < len(factor)
         self._set_matrix(factor if factored else factor @ factor.T, factored, 1.0)
         self._set_terms(np.einsum("ij,ij->i", factor, factor), self.problem.diagonal, linear)
@@ -64,13 +65,12 @@ class SequentialQP(QPSolver):
     def _set_matrix(self, matrix: Floats, factored: bool, weight: float) -> None:
         scale = weight / self.unit
         scaled = np.ascontiguousarray(matrix * (math.sqrt(scale) if factored else scale))
-        self._quadratic = (scaled, factored, *self._quadratic[2:])
-        self._data = (*self._quadratic, *self._data[4:])
+        self._qp = self._qp._replace(matrix=scaled, factored=factored)
 
     def _set_terms(self, squares: Floats, diagonal: Floats, linear: Floats) -> None:
-        columns, n = self._quadratic[2], len(linear)
-        columns[kernel.DIAGONAL, :n] = diagonal / self.unit
-        columns[kernel.LINEAR, :n] = linear / self.unit
+        columns, n = self._qp.columns, len(linear)
+        columns[layout.DIAGONAL, :n] = diagonal / self.unit
+        columns[layout.LINEAR, :n] = linear / self.unit
         # A convex function on the simplex is largest at a vertex.
         self._ceiling = float((squares + diagonal + np.abs(linear)).max()) / self.unit * 1.01 + 1e-6
 
@@ -83,7 +83,7 @@ class SequentialQP(QPSolver):
         if upper is None:
             self.x[:] = 0.0 if last is None else last.x
             status, y = self._minimise(lower, math.inf, state[:m].copy())
-            if status == kernel.INFEASIBLE:
+            if status == layout.INFEASIBLE:
                 return None
             z, state, self.branch = lower, np.concatenate([y, state[m:]]), -1
         elif (solved := self.relax(lower, upper, state, math.inf)[1]) is None:

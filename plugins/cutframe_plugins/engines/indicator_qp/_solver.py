@@ -10,31 +10,51 @@ import numpy as np
 import cutframe as cf
 from cutframe.toolkit import Floats, Indices
 from cutframe.toolkit.kernels import Callback, announcing_compilation
-from cutframe_plugins.engines.indicator_qp import _kernel as kernel
+from cutframe_plugins.engines.indicator_qp._kernel import layout
+from cutframe_plugins.engines.indicator_qp._kernel.bound import RAY_NOISE, WIDE, complete_cut
+from cutframe_plugins.engines.indicator_qp._kernel.lagrangian import minimise
+from cutframe_plugins.engines.indicator_qp._kernel.node import relax
 from cutframe_plugins.engines.indicator_qp._problem import IndicatorQP, Rows
 
-# How far x may miss a row whose largest coefficient is 1.
-FEASIBILITY = 1e-9
 # A slope may be this many times what takes its cut down to the floor.
 _STEEPEST = 100.0
 
 
 @attrs.frozen(eq=False)
 class Subproblem:
-    """The QP at a fixed z. `value` is inf if no feasible x was found."""
+    """The QP at a fixed z.
+
+    `value` is inf if no feasible `x` (n,) was found. `multipliers` (m,) are in the solver's own
+    units, and are a Farkas ray if the QP is `proven_infeasible`.
+    """
 
     value: float
     x: Floats
     multipliers: Floats
-    #: The Farkas ray is in `multipliers`.
     proven_infeasible: bool
 
 
 class QPSolver:
-    """Owns the kernel's work arrays, which describe the latest solve.
+    """Solves an indicator QP at a fixed z, and its perspective relaxation over a box of z.
 
-    Its variables may be a part of a larger problem: `variables` says which. `unit` is the
-    objective's scale, which is otherwise chosen here.
+    The relaxation is (28) of Bertsimas and Cory-Wright, and the cuts are their (21) and (24).
+
+    Parameters
+    ----------
+    problem : IndicatorQP
+    proceed : callable
+        Asked now and then whether to go on. Bounds and cuts stay valid if it says no.
+    variables : (n,) array, optional
+        The places of the variables in a larger problem, in rising order.
+    unit : float, optional
+        The objective's scale.
+
+    Attributes
+    ----------
+    x, z : (n,) arrays
+        The latest solution. The next solve overwrites them.
+    branch, support_size : int
+        After `relax`: the variable to branch on or −1, and the number of nonzero x.
     """
 
     def __init__(
@@ -55,59 +75,59 @@ class QPSolver:
         self.unit = unit = unit or float(max(typical, 1e-3 * np.abs(problem.linear).max())) or 1.0
         self.curvature = curvature
 
-        sizes = np.abs(problem.rows.matrix).max(axis=1)
+        self._row_sizes = sizes = np.abs(problem.rows.matrix).max(axis=1)
         sizes[sizes == 0] = 1.0
         self.rows = rows = Rows(
             problem.rows.matrix / sizes[:, None],
             problem.rows.lower / sizes,
             problem.rows.upper / sizes,
         )
-        columns = np.zeros((kernel.COLUMN_ROWS, n + m))
-        columns[kernel.DIAGONAL, :n] = problem.diagonal / unit
-        columns[kernel.LINEAR, :n] = problem.linear / unit
-        columns[kernel.FIXED_COST, :n] = problem.fixed_cost / unit
-        columns[kernel.LOW] = np.concatenate([problem.low, rows.lower])
-        columns[kernel.HIGH] = np.concatenate([problem.high, rows.upper])
-        self._quadratic = (
+        columns = np.zeros((layout.COLUMN_ROWS, n + m))
+        columns[layout.DIAGONAL, :n] = problem.diagonal / unit
+        columns[layout.LINEAR, :n] = problem.linear / unit
+        columns[layout.FIXED_COST, :n] = problem.fixed_cost / unit
+        columns[layout.LOW] = np.concatenate([problem.low, rows.lower])
+        columns[layout.HIGH] = np.concatenate([problem.high, rows.upper])
+        counts = problem.counts
+        reach = np.abs(counts.matrix).sum(axis=1) + 1
+        sides = np.column_stack([np.maximum(counts.lower, -reach), np.minimum(counts.upper, reach)])
+        self._qp = layout.QP(
             np.ascontiguousarray(problem.matrix / (math.sqrt(unit) if problem.factored else unit)),
             problem.factored,
             columns,
             np.ascontiguousarray(np.hstack([rows.matrix, -np.eye(m)])),
+            np.ascontiguousarray(counts.matrix),
+            sides,
         )
-        counts = problem.counts
-        reach = np.abs(counts.matrix).sum(axis=1) + 1
-        sides = np.column_stack([np.maximum(counts.lower, -reach), np.minimum(counts.upper, reach)])
-        self._data = (*self._quadratic, np.ascontiguousarray(counts.matrix), sides)
         #: The sides of the cardinality row.
         self.count_range: tuple[float, float] = tuple(sides[0])
         ceiling = problem.ceiling - problem.constant
         self._ceiling = (ceiling + 1e-6 * abs(ceiling)) / unit + 1e-6
-        self._work = np.zeros((kernel.WORK_ROWS, n + m))
+        self._work = np.zeros((layout.WORK_ROWS, n + m))
         self._multipliers = m + len(counts.lower)
         self._state = np.zeros(self._multipliers + 2 * n)
-        self._report = np.zeros(kernel.REPORT_SIZE)
+        self._report = np.zeros(layout.REPORT_SIZE)
         self._no_prices = np.zeros(0)
-        self.x, self.z = self._work[kernel.AMOUNT, :n], self._work[kernel.SHARE, :n]
-        self._box = self._work[kernel.LEAST : kernel.MOST + 1, :n]
-        #: After `relax`: the variable to branch on or −1, and the number of nonzero x.
+        self.x, self.z = self._work[layout.X, :n], self._work[layout.Z, :n]
+        self._box = self._work[layout.Z_LOWER : layout.Z_UPPER + 1, :n]
         self.branch = self.support_size = 0
 
     def solve_at(self, z: Floats, cutoff: float = math.inf) -> Subproblem:
-        """The k-sized subproblem. Once it is known to reach the cutoff, its value is inf."""
+        """The QP at z (n,). Once it is known to reach the cutoff, its value is inf."""
         self.x[:] = 0.0
         status, y = self._minimise(z, cutoff)
         x, value = self.x.copy(), math.inf
-        if status in (kernel.SOLVED, kernel.UNFINISHED) and self.rows.hold(x, FEASIBILITY):
+        if status in (layout.SOLVED, layout.UNFINISHED) and self.is_feasible(x):
             value = self._value(x, z)
-        elif status in (kernel.SOLVED, kernel.UNFINISHED) and self.proceed():
-            return self._solved_from_inside(z) or Subproblem(value, x, y, False)
-        return Subproblem(value, x, y, status == kernel.INFEASIBLE)
+        elif status in (layout.SOLVED, layout.UNFINISHED) and self.proceed():
+            return self._solved_by_interior_point(z) or Subproblem(value, x, y, False)
+        return Subproblem(value, x, y, status == layout.INFEASIBLE)
 
     def is_feasible(self, x: Floats) -> bool:
         """Whether x meets the rows, to 1e-9 of each row's largest coefficient."""
-        return self.rows.hold(x, FEASIBILITY)
+        return self.rows.hold(x, 1e-9)
 
-    def _solved_from_inside(self, z: Floats) -> Subproblem | None:
+    def _solved_by_interior_point(self, z: Floats) -> Subproblem | None:
         """Where a degenerate vertex holds the kernel up, Clarabel gives it a start."""
         from scipy import sparse
 
@@ -130,24 +150,24 @@ class QPSolver:
         self.x[:] = x
         y = self._minimise(z, math.inf, y)[1]
         for point in (self.x.copy(), x):
-            if rows.hold(point, FEASIBILITY):
+            if self.is_feasible(point):
                 return Subproblem(self._value(point, z), point, y, False)
         return None
 
-    def solve_pulled(self, pull: Floats, anchor: Floats, start: Floats) -> Floats | None:
-        """The minimiser once Σ pullᵢ|xᵢ − anchorᵢ| is added, with every z at its upper bound."""
-        columns, n = self._quadratic[2], self.problem.size
-        columns[kernel.PULL, :n], columns[kernel.ANCHOR, :n] = pull / self.unit, anchor
+    def solve_with_l1(self, weights: Floats, centre: Floats, start: Floats) -> Floats | None:
+        """The minimiser once Σ weightsᵢ|xᵢ − centreᵢ| is added, with every z at its upper bound."""
+        columns, n = self._qp.columns, self.problem.size
+        columns[layout.L1_WEIGHT, :n], columns[layout.L1_CENTRE, :n] = weights / self.unit, centre
         self.x[:] = start
         self._minimise(self.problem.upper, math.inf)
-        columns[kernel.PULL] = 0.0
-        return self.x.copy() if self.rows.hold(self.x, 1e3 * FEASIBILITY) else None
+        columns[layout.L1_WEIGHT] = 0.0
+        return self.x.copy() if self.rows.hold(self.x, 1e-6) else None
 
     def _minimise(self, z: Floats, cutoff: float, y: Floats | None = None) -> tuple[int, Floats]:
         self._box[:] = z
         y = np.zeros(len(self.rows.lower)) if y is None else y
-        status = kernel.minimise(
-            *self._data, self._work, y, self._no_prices, self._scaled(cutoff), math.inf,
+        status = minimise(
+            self._qp, self._work, y, self._no_prices, self._scaled(cutoff), math.inf,
             self._callback.address, self._report,
         )  # fmt: skip
         return status, y
@@ -156,37 +176,37 @@ class QPSolver:
         return (objective - self.problem.constant) / self.unit
 
     def _value(self, x: Floats, z: Floats) -> float:
-        problem, held = self.problem, x.nonzero()[0]
-        amounts = x[held]
+        problem, used = self.problem, x.nonzero()[0]
+        amounts = x[used]
         if problem.factored:
-            exposure = amounts @ problem.matrix[held]
+            exposure = amounts @ problem.matrix[used]
             risk = exposure @ exposure
         else:
-            risk = amounts @ problem.block(held, held) @ amounts
+            risk = amounts @ problem.block(used, used) @ amounts
         squares = amounts * amounts
-        quadratic = float(risk + problem.diagonal[held] @ (squares / z[held]))
+        quadratic = float(risk + problem.diagonal[used] @ (squares / z[used]))
         # A riskless mix of risky assets leaves rounding of either sign.
-        if quadratic < 1e-15 * (self.curvature[held] @ squares + self.unit):
+        if quadratic < 1e-15 * (self.curvature[used] @ squares + self.unit):
             quadratic = 0.0
-        linear = problem.linear[held] @ amounts + problem.fixed_cost @ z
+        linear = problem.linear[used] @ amounts + problem.fixed_cost @ z
         return float(quadratic + linear + problem.constant)
 
     def latest_cut(self, multipliers: Floats) -> tuple[Floats, float]:
         """Coefficients c + h and the constant of the cut from the latest solve."""
         problem, report = self.problem, self._report
-        kernel.complete_cut(*self._quadratic, self._work, multipliers, report[kernel.NOISE])
-        coefficients = self.unit * self._work[kernel.COEFFICIENT, : problem.size]
-        constant = self.unit * report[kernel.CONSTANT] + problem.constant
+        complete_cut(self._qp, self._work, multipliers, report[layout.NOISE])
+        coefficients = self.unit * self._work[layout.COEFFICIENT, : problem.size]
+        constant = self.unit * report[layout.CONSTANT] + problem.constant
         return coefficients + problem.fixed_cost, constant
 
     def latest_gradient(self) -> Floats:
         """w = 2Rx + g − A'y, for all variables once `latest_cut` has run."""
-        return self.unit * self._work[kernel.GRADIENT, : self.problem.size]
+        return self.unit * self._work[layout.GRADIENT, : self.problem.size]
 
     def latest_reduced_costs(self) -> Floats:
         """What each z adds to the latest node bound when it is 1."""
         work, n = self._work, self.problem.size
-        reduced: Floats = self.unit * (work[kernel.COEFFICIENT, :n] + work[kernel.PRICE, :n])
+        reduced: Floats = self.unit * (work[layout.COEFFICIENT, :n] + work[layout.PRICE, :n])
         return reduced
 
     def farkas_cut(self, ray: Floats) -> cf.Cut:
@@ -194,15 +214,15 @@ class QPSolver:
         problem, used = self.problem, ray != 0
         slopes = -ray @ self.rows.matrix
         ends = np.where(slopes > 0, problem.low, problem.high)
-        is_noise = (np.abs(ends) > kernel.WIDE) & (np.abs(slopes) <= kernel.RAY_NOISE)
+        is_noise = (np.abs(ends) > WIDE) & (np.abs(slopes) <= RAY_NOISE)
         least = slopes * np.where(is_noise, 0.0, ends)
         constant = ray[used] @ np.where(ray > 0, self.rows.lower, self.rows.upper)[used]
         # The margin covers rounding, so that a support that only just suffices is kept.
         constant -= 1e-12 * np.abs(ray).sum()
-        return cf.Cut.feasibility(tamed(least, constant, 0.0), constant)
+        return cf.Cut.feasibility(with_slopes_capped(least, constant, 0.0), constant)
 
     def cold_state(self) -> Floats:
-        """A start whose price on the cardinality row suits k equal amounts that add up to 1."""
+        """A first state for `relax`. Its price on the cardinality row suits k weights of 1/k."""
         state = np.zeros(self._multipliers)
         m, problem = len(self.rows.lower), self.problem
         state[m:] = 1e-18
@@ -218,30 +238,40 @@ class QPSolver:
         cutoff: float,
         count_range: tuple[float, float] | None = None,
     ) -> tuple[float, Floats | None]:
-        """A node's bound, and its children's state unless it is closed. Tightens the box in place.
+        """Bound a node, and fix variables by their reduced costs.
 
-        `lower` and `upper` are those of the larger problem. `count_range` narrows the cardinality.
+        Parameters
+        ----------
+        lower, upper : arrays
+            The box of z in the larger problem. It is tightened in place.
+        state : array
+            From `cold_state`, `adopted_state` or an earlier call.
+        cutoff : float
+        count_range : (float, float), optional
+            Narrower sides for the cardinality row.
+
+        Returns
+        -------
+        bound, state
+            The state starts the children, and is None if the node is infeasible or cut off.
         """
-        self._data[-1][0] = count_range or self.count_range
-        status = kernel.relax(
-            *self._data, self.variables, lower, upper, state, self._scaled(cutoff), self._ceiling,
+        self._qp.count_sides[0] = count_range or self.count_range
+        status = relax(
+            self._qp, self.variables, lower, upper, state, self._scaled(cutoff), self._ceiling,
             self._callback.address, self._work, self._state, self._report,
         )  # fmt: skip
-        bound, _, branch, held, size, _ = self._report.tolist()
-        if status == kernel.INFEASIBLE or bound >= self._ceiling:
+        bound, _, branch, size, _ = self._report.tolist()
+        if status == layout.INFEASIBLE or bound >= self._ceiling:
             return math.inf, None
         # An optimum of zero has no relative gap, so rounding must not keep its bound below it.
         bound = self.unit * (0.0 if -1e-14 < bound < 0 else bound) + self.problem.constant
-        if status == kernel.CUT_OFF:
+        if status == layout.CUT_OFF:
             return max(bound, cutoff), None
-        self.branch, self.support_size = int(branch), int(held)
+        self.branch, self.support_size = int(branch), (int(size) - self._multipliers) // 2
         return bound, self._state[: int(size)].copy()
 
-    def multipliers(self, state: Floats) -> Floats:
-        return state[: len(self.rows.lower)]
-
     def adopted_state(self, other: "QPSolver", state: Floats) -> Floats:
-        """A state of another model as a start for this one."""
+        """A state of another solver as a start for this one."""
         first = self._multipliers
         pairs = state[first:].reshape(-1, 2)
         wanted = other.variables[pairs[:, 0].astype(int)]
@@ -250,7 +280,7 @@ class QPSolver:
         return np.concatenate([state[:first] * (other.unit / self.unit), kept.ravel()])
 
 
-def tamed(coefficients: Floats, constant: float, floor: float) -> Floats:
+def with_slopes_capped(coefficients: Floats, constant: float, floor: float) -> Floats:
     """Replace a huge or infinite slope by one that takes the cut to the floor at any binary z.
 
     A master cannot tell z from 0 within its tolerance, and such a slope would undo the cut there.
@@ -276,7 +306,7 @@ def load_kernels() -> None:
         lower=one,
         upper=one,
     )
-    model = QPSolver(problem, lambda: True)
+    solver = QPSolver(problem, lambda: True)
     with announcing_compilation():
-        model.latest_cut(model.solve_at(one).multipliers)
-        model.relax(one, one, model.cold_state(), math.inf)
+        solver.latest_cut(solver.solve_at(one).multipliers)
+        solver.relax(one, one, solver.cold_state(), math.inf)

@@ -1,0 +1,141 @@
+"""The prices τ of the rows on z: their Lagrange multipliers, which add C'τ to the costs h.
+
+They are found by safeguarded Newton steps, one row at a time.
+"""
+
+import math
+
+from cutframe.toolkit import Floats, Indices
+from cutframe.toolkit.kernels import subroutine
+from cutframe_plugins.engines.indicator_qp._kernel.factor import solve_lower
+from cutframe_plugins.engines.indicator_qp._kernel.layout import (
+    COEFFICIENT,
+    CURVATURE,
+    DIAGONAL,
+    END,
+    FIXED_COST,
+    HIGH,
+    LEAST_PRICE,
+    LOW,
+    PRICE,
+    QP,
+    START,
+    Z_LOWER,
+    Z_UPPER,
+    ZERO,
+    Face,
+    Z,
+)
+
+# Entries of `search`: the row, a bracket of its price, the last step, and the number of steps.
+_ROW, _BELOW, _ABOVE, _LAST_STEP, _STEPS = range(SEARCH_SIZE := 5)
+
+
+@subroutine
+def set_prices(qp: QP, tau: Floats, work: Floats, live: Indices) -> float:
+    """Set h + C'τ, and return the term −τ'd that the sides d of those rows add to the bound."""
+    _, _, columns, _, counts, count_sides = qp
+    for i in live:
+        if i < counts.shape[1]:
+            price = columns[FIXED_COST, i]
+            for r in range(len(tau)):
+                price += tau[r] * counts[r, i]
+            work[PRICE, i] = price
+    total = 0.0
+    for r in range(len(tau)):
+        total -= tau[r] * count_sides[r, 1 if tau[r] > 0.0 else 0]
+    return total
+
+
+@subroutine
+def start_search(search: Floats, row: int) -> None:
+    search[_ROW], search[_BELOW], search[_ABOVE] = row, -math.inf, math.inf
+    search[_LAST_STEP] = search[_STEPS] = 0.0
+
+
+@subroutine
+def move_price(
+    qp: QP,
+    tau: Floats,
+    work: Floats,
+    live: Indices,
+    face: Face,
+    size: int,
+    search: Floats,
+    tolerance: float,
+) -> bool:
+    """Take one step on the price of one row, unless no row can add `tolerance` to the bound."""
+    _, _, columns, _, counts, count_sides = qp
+    for _ in range(len(tau)):
+        r, activity = int(search[_ROW]), 0.0
+        for i in live:
+            if i < counts.shape[1]:
+                activity += counts[r, i] * work[Z, i]
+        over, under = activity - count_sides[r, 1], activity - count_sides[r, 0]
+        upper_side = tau[r] > LEAST_PRICE or (tau[r] >= 0.0 and over > 0.0)
+        excess = over if upper_side else under if tau[r] < 0.0 else min(under, 0.0)
+        if abs(excess) > 1e-10:
+            step = _price_step(columns, counts[r], work, live, face, size, excess, tau[r])
+            search[_BELOW if excess > 0.0 else _ABOVE] = tau[r]
+            below, above = search[_BELOW], search[_ABOVE]
+            if above - below < math.inf:
+                if not below < tau[r] + step < above:
+                    step = 0.5 * (below + above) - tau[r]
+            elif search[_STEPS] > 3 and abs(step) < 2.0 * abs(search[_LAST_STEP]):
+                step = math.copysign(2.0 * search[_LAST_STEP], step)
+            target = tau[r] + step
+            if (target < LEAST_PRICE) == upper_side:  # a price does not change sides in one step
+                target = LEAST_PRICE
+            step = target - tau[r]
+            # Newton's estimate of what is left to gain holds only near the root.
+            distance = abs(step) if abs(excess) < 0.1 else above - below
+            if step != 0.0 and abs(excess) * distance > tolerance:
+                tau[r], search[_LAST_STEP] = target, step
+                search[_STEPS] += 1
+                return True
+        start_search(search, (r + 1) % len(tau))
+    return False
+
+
+@subroutine
+def _price_step(
+    columns: Floats,
+    row: Floats,
+    work: Floats,
+    live: Indices,
+    face: Face,
+    size: int,
+    excess: float,
+    tau: float,
+) -> float:
+    """The change in one row's price τ that would bring the row's excess to zero.
+
+    On a fixed face, −d(row·z)/dτ = a'H⁻¹a + Σ rowᵢ²zᵢ/2δᵢpᵢ² with aᵢ = rowᵢ/pᵢ, over the fractional
+    members; the sum skips breakpoints that a bound clips. Newton's method runs on √τ·excess as a
+    function of √τ, which is piecewise linear for a plain cardinality row.
+    """
+    members, pieces, factor, scratch = face
+    n, curvature = len(row), 0.0
+    for p in range(size):
+        i = members[p]
+        scratch[p] = 0.0
+        if i < n and work[Z_LOWER, i] < work[Z_UPPER, i] and pieces[CURVATURE, p] == 0.0:
+            edge = pieces[START, p] + pieces[END, p]
+            scratch[p] = row[i] / edge if edge != 0.0 else 0.0
+            if edge != 0.0 and edge != columns[LOW, i] and edge != columns[HIGH, i]:
+                curvature += scratch[p] ** 2 * work[Z, i] / (2.0 * columns[DIAGONAL, i])
+    curvature += solve_lower(factor, ZERO, size, scratch)
+    if curvature > 0.0:
+        falling = 2.0 * tau * curvature - excess
+        if tau <= LEAST_PRICE:
+            return excess / curvature
+        if falling <= excess:
+            return 3.0 * tau
+        return tau * ((1.0 + excess / falling) ** 2 - 1.0)
+    # No z responds yet: go a little past the nearest price at which one does.
+    nearest = math.inf
+    for i in live:
+        free = i < n and work[Z_LOWER, i] < work[Z_UPPER, i] and row[i] != 0.0
+        if free and (work[Z, i] > 0.0) == (excess * row[i] > 0.0):
+            nearest = min(nearest, abs((work[COEFFICIENT, i] + work[PRICE, i]) / row[i]))
+    return math.copysign(1.1 * nearest + 1e-12, excess) if nearest < math.inf else -tau
