@@ -52,6 +52,7 @@ def solve_conic(
     *,
     quadratic: Any = None,
     tolerance: float = 1e-10,
+    ray_tolerance: float = 1e-8,
 ) -> ConicSolution:
     """Minimise x'Px/2 + cost'x subject to matrix·x + constant in the cones.
 
@@ -69,11 +70,14 @@ def solve_conic(
         P, which is symmetric.
     tolerance : float
         For feasibility and for the gap.
+    ray_tolerance : float
+        For a certificate that the problem is infeasible or unbounded.
     """
     n = len(cost)
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads = False, 1
     settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = tolerance
+    settings.tol_infeas_abs = settings.tol_infeas_rel = ray_tolerance
     # Splitting a block costs accuracy, and pays on large ones only.
     settings.chordal_decomposition_enable = any(k == "semidefinite" and s > 30 for k, s in cones)
     triangle = sparse.csc_matrix((n, n)) if quadratic is None else sparse.triu(quadratic, 0, "csc")

@@ -1,13 +1,8 @@
 """The plugin perspective."""
 
-from typing import TYPE_CHECKING
-
 import attrs
 
 from cutframe_plugins.engines.indicator_qp import IndicatorPlugin
-
-if TYPE_CHECKING:
-    from cutframe_plugins.engines.indicator_qp import PerspectiveOracle
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -17,8 +12,3 @@ class Perspective(IndicatorPlugin):
     Minimise y'Qy + g'y + h'x over linear rows, with y = 0 where x = 0. The cuts are Algorithm 1 of
     Wei and Küçükyavuz. FILE is a .npz, .lp or .mps file, or the .txt file of a pard instance.
     """
-
-    def oracle_class(self) -> type["PerspectiveOracle"]:
-        from cutframe_plugins.engines.indicator_qp import PerspectiveOracle
-
-        return PerspectiveOracle

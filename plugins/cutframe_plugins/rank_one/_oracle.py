@@ -17,7 +17,6 @@ from scipy.linalg import cho_factor, cho_solve, lapack
 import cutframe as cf
 from cutframe.toolkit import Floats
 from cutframe_plugins.engines.indicator_qp import PerspectiveOracle, QPSolver, Subproblem
-from cutframe_problems import IndicatorProblem
 
 
 class RankOneOracle(PerspectiveOracle):
@@ -26,32 +25,22 @@ class RankOneOracle(PerspectiveOracle):
     # The kernel's node bounds are perspective bounds, so with them no rank-one cut would be used.
     relax = None  # type: ignore[assignment]
 
-    def __init__(
-        self,
-        data: IndicatorProblem,
-        k: int | None,
-        diagonal: str | Floats,
-        paper: bool,
-        start: str,
-    ) -> None:
-        super().__init__(data, k, diagonal, paper, start)
-        if not paper:
-            self.preferred_policy = "kelley"
+    preferred_policy = "kelley"
 
     def prepare(self, context: cf.Context) -> None:
         super().prepare(context)
-        self._factor = _factor(self.cut_model.problem.matrix)
+        self._factor = _factor(self.solver.problem.matrix)
         self._supports = (self._factor != 0).astype(float)
 
-    def model_at(self, point: Floats) -> QPSolver:
+    def solver_at(self, point: Floats) -> QPSolver:
         """The QP (16). Where no sⱼ lies between 0 and 1, as at a binary x, it is the QP (3)."""
-        sums, model = point @ self._supports, self.cut_model
+        sums, solver = point @ self._supports, self.solver
         if not ((sums > 0) & (sums < 1)).any():
-            return model
+            return solver
         touched = sums > 0
         weighted = self._factor[:, touched] / np.sqrt(np.minimum(sums[touched], 1.0))
-        problem = attrs.evolve(model.problem, matrix=weighted, factored=True)
-        return QPSolver(problem, model.proceed, unit=model.unit)
+        problem = attrs.evolve(solver.problem, matrix=weighted, factored=True)
+        return QPSolver(problem, solver.proceed, unit=solver.unit)
 
     def optimality_cut(self, solved: Subproblem, point: Floats) -> cf.Cut:
         """Proposition 2: a column with 0 < sⱼ < 1 has −aⱼ²sⱼ(x) in place of a constant."""
@@ -73,7 +62,7 @@ class RankOneOracle(PerspectiveOracle):
         # The formula divides by δ, so a column that meets a variable without one is left out.
         columns = untouched & ~self._supports[delta == 0].any(axis=0)
         reached = self._supports[:, columns].any(axis=1)
-        if not self._paper:
+        if not self.paper:
             # Where a bound holds y at zero, the coefficient is at its best already.
             reached &= np.where(gradient > 0, problem.low < 0, problem.high > 0)
         if not reached.any():

@@ -1,7 +1,6 @@
 """The oracle of Bertsimas and Cory-Wright: f(z) of their (14), and its cuts."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import attrs
@@ -13,10 +12,8 @@ from cutframe_plugins.engines.indicator_qp import (
     IndicatorOracle,
     IndicatorQP,
     Rows,
-    Subproblem,
 )
 from cutframe_plugins.engines.portfolio import Constraints, describe_portfolio
-from cutframe_plugins.ridge_portfolio._warm_start import warm_starts
 from cutframe_problems import Market
 
 
@@ -81,28 +78,3 @@ class RidgeOracle(IndicatorOracle):
 
     def plot(self, point: Floats, axes: Any) -> None:
         plot_bars(self.solution(point)["weights"], axes, "weight", "holdings")
-
-
-class PaperOracle(RidgeOracle):
-    """Algorithm 3 as printed: Algorithm 2's warm start, the SOCP bound, and cuts (21) and (24)."""
-
-    preferred_master = "lazy"
-    preferred_policy = "kelley:rounds=0"
-
-    def optimality_cut(self, solved: Subproblem, point: Floats) -> cf.Cut:
-        """Section 3.3 sets ρᵢ = 0 outside the support, as if there were no least weight."""
-        cut = super().optimality_cut(solved, point)
-        ignored = (point == 0) & (self.problem.low > 0)
-        if not ignored.any():
-            return cut
-        delta, slope = self.diagonal_and_gradient()
-        with np.errstate(divide="ignore", invalid="ignore"):
-            x = np.where(slope < 0, np.minimum(-slope / (2 * delta), self.problem.high), 0.0)
-        return cf.Cut.optimality(
-            np.where(ignored, (delta * x + slope) * x, cut.coefficients), cut.constant
-        )
-
-    def own_starts(self) -> Iterator[Floats]:
-        if self.rounding is not None:
-            yield self.rounding
-        yield from warm_starts(self, self.context.seed)

@@ -47,7 +47,8 @@ class RidgePortfolio(PortfolioPlugin):
         gamma = constraints.gamma(self.gamma, 100)
 
         # The oracle brings numba, which --help and a bad option should not wait for.
-        from cutframe_plugins.ridge_portfolio._oracle import PaperOracle, RidgeOracle
+        from cutframe_plugins.ridge_portfolio._oracle import RidgeOracle
+        from cutframe_plugins.ridge_portfolio._paper import PaperOracle
 
         paper = self.method == "paper"
         oracle = (PaperOracle if paper else RidgeOracle)(

@@ -25,21 +25,18 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name):
-        if name in _OLD:
-            module, name = _OLD[name]
-            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
-        modules = ("_solver", "_sequential", "_oracle", "_perspective") if name in __all__ else ()
-        for module in (importlib.import_module(f"{__name__}.{each}") for each in modules):
-            if hasattr(module, name):
-                return getattr(module, name)
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
 
 
-# Former names, until their last users have changed over.
-_OLD = {
-    "Model": ("_solver", "QPSolver"),
-    "MOST_VARIABLES": ("_diagonal", "MOST_VARIABLES"),
-    "rounded": ("_local_search", "rounded"),
+_MODULES = {
+    "IndicatorOracle": "_oracle",
+    "LocalSearch": "_local_search",
+    "PerspectiveOracle": "_perspective",
+    "strengthened": "_strengthening",
+    **dict.fromkeys(["SequentialQP", "Step"], "_sequential"),
+    **dict.fromkeys(["QPSolver", "Subproblem", "load_kernels"], "_solver"),
 }
 
 __all__ = [

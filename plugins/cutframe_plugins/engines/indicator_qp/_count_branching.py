@@ -1,9 +1,10 @@
 """Branching on the number of indicators that are on.
 
-Where holding costs something, the relaxation settles on a fractional count such as 12.5, and no
+Where an indicator has a cost, the relaxation settles on a fractional count such as 12.5, and no
 branch on one indicator disturbs that. The cases "at most 12" and "at least 13" each close quickly.
-A node of the tree is a box, so the cases are not nodes: each node carries those that are still
-open in it, and branches as the one with the least bound asks.
+The count is not a variable of the master, which therefore cannot branch on it. So each node carries
+the cases that are still open in it, and branches as the one with the least bound asks. Every
+relaxation counts as a node.
 """
 
 import functools
@@ -23,57 +24,62 @@ _LEAST_FRACTION = 0.05
 
 @attrs.define(eq=False)
 class Case:
-    """The points of a box whose count is in a range. `state` is a start for the model."""
+    """The points of a box whose count is in a range. `state` is a start for the solver."""
 
     bound: float
-    count_range: tuple[float, float]
+    counts: tuple[float, float]
     lower: Floats
     upper: Floats
     state: Floats
 
 
 def relax_cases(
-    model: QPSolver, cases: list[Case], node: cf.Node, advice: Callable[[], cf.Relaxation]
+    solver: QPSolver,
+    cases: list[Case],
+    node: cf.Node,
+    branching: Callable[[QPSolver], cf.Relaxation],
+    most_nodes: float,
 ) -> cf.Relaxation:
-    """Solve cases within the node until the least bound is a fresh one.
+    """Solve cases within the node until the one with the least bound is solved, or nodes run out.
 
-    `advice()` gives the branches and candidates of the model's latest solve.
+    `branching` gives the branches and candidates of the solver's latest relaxation.
     """
-    waiting = [_within(case, node) for case in cases]
+    waiting = [case for case in (_within(case, node) for case in cases) if _is_open(case, node)]
     solved: list[tuple[Case, cf.Relaxation]] = []
-    candidates: list[Floats] = []
-    while waiting:
+    nodes = 0
+    while waiting and nodes < max(most_nodes, 1):
         case = min(waiting, key=lambda case: case.bound)
         if any(other.bound <= case.bound for other, _ in solved):
             break
         waiting.remove(case)
-        if not _is_open(case, node):
-            continue
-        bound, state = model.relax(
-            case.lower, case.upper, case.state, node.cutoff, case.count_range
-        )
+        nodes += 1
+        bound, state = solver.relax(case.lower, case.upper, case.state, node.cutoff, case.counts)
         if state is None:
             continue
         case.bound, case.state = max(bound, case.bound), state
-        if halves := _split(case, float(model.problem.counts.matrix[0] @ model.z)):
+        halves = _split(case, float(solver.problem.counts.matrix[0] @ solver.z))
+        if halves and nodes < most_nodes:
             waiting += halves
         else:
-            solved.append((case, advice()))
-            candidates += map(np.asarray, solved[-1][1].candidates)
-    if not solved:
-        return cf.Relaxation(bound=node.cutoff)
-    least, relaxation = min(solved, key=lambda pair: pair[0].bound)
-    left = [case for case, _ in solved] + [case for case in waiting if _is_open(case, node)]
-    relaxation.bound, relaxation.state = least.bound, (model, left)
-    relaxation.lower = functools.reduce(np.minimum, (case.lower for case in left))
-    relaxation.upper = functools.reduce(np.maximum, (case.upper for case in left))
-    relaxation.candidates = candidates
-    return relaxation
+            solved.append((case, branching(solver)))
+    if not (left := [case for case, _ in solved] + waiting):
+        return cf.Relaxation(bound=node.cutoff, nodes=max(nodes, 1))
+    least = min(solved, key=lambda pair: pair[0].bound)[1] if solved else cf.Relaxation(bound=0.0)
+    return cf.Relaxation(
+        bound=min(case.bound for case in left),
+        point=least.point,
+        lower=functools.reduce(np.minimum, (case.lower for case in left)),
+        upper=functools.reduce(np.maximum, (case.upper for case in left)),
+        branches=least.branches,
+        candidates=[z for _, relaxation in solved for z in relaxation.candidates],
+        state=(solver, left),
+        nodes=nodes,
+    )
 
 
 def _within(case: Case, node: cf.Node) -> Case:
     lower, upper = np.maximum(case.lower, node.lower), np.minimum(case.upper, node.upper)
-    return Case(case.bound, case.count_range, lower, upper, case.state)
+    return Case(case.bound, case.counts, lower, upper, case.state)
 
 
 def _is_open(case: Case, node: cf.Node) -> bool:
@@ -81,10 +87,10 @@ def _is_open(case: Case, node: cf.Node) -> bool:
 
 
 def _split(case: Case, count: float) -> list[Case]:
-    (fewest, most), below = case.count_range, math.floor(count)
+    (fewest, most), below = case.counts, math.floor(count)
     if not (fewest <= below < most and _LEAST_FRACTION < count - below < 1 - _LEAST_FRACTION):
         return []
     return [
-        Case(case.bound, count_range, case.lower.copy(), case.upper.copy(), case.state)
-        for count_range in ((fewest, below), (below + 1, most))
+        Case(case.bound, counts, case.lower.copy(), case.upper.copy(), case.state)
+        for counts in ((fewest, below), (below + 1, most))
     ]

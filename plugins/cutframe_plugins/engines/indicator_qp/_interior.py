@@ -1,15 +1,13 @@
-"""Sparse convex programs, by Clarabel. Its answers are approximate, and are no proofs."""
+"""Sparse convex programs by row generation. The answers are approximate, and are no proofs."""
 
 import itertools
 from collections.abc import Callable
-from typing import Any, Literal
 
-import attrs
-import clarabel
 import numpy as np
 from scipy import sparse
 
-from cutframe.toolkit import Floats, Indices
+from cutframe.toolkit import Flags, Floats, Indices
+from cutframe.toolkit.conic import Cone, ConicSolution, solve_conic
 
 # A bound or side beyond this would cost an interior point method its accuracy.
 _WIDE = 1e6
@@ -19,19 +17,7 @@ _LEAST_BATCH = 500
 _SLACK, _DROPPING_STEPS = 1e-3, 50
 
 
-@attrs.frozen(eq=False)
-class Answer:
-    """`point` is a ray if unbounded, and `multipliers` are a Farkas ray if infeasible.
-
-    A multiplier is positive on a row's lower side, and negative on its upper side.
-    """
-
-    status: Literal["solved", "infeasible", "unbounded", "unfinished"]
-    point: Floats
-    multipliers: Floats
-
-
-class Program:
+class LazyRows:
     """Rows lower ≤ Av ≤ upper, for many solves.
 
     An inequality is left out until a solution breaks it, since the fill of the factorisation grows
@@ -52,8 +38,11 @@ class Program:
         proceed: Callable[[], bool],
         cones: sparse.csr_array | None = None,
         accuracy: float = 1e-10,
-    ) -> Answer:
-        """Minimise v'Qv + g'v. Each three rows of `cones`·v lie in a second-order cone."""
+    ) -> ConicSolution:
+        """Minimise v'Qv + g'v. Each three rows of `cones`·v lie in a second-order cone.
+
+        There is one dual for each row, positive on its lower side and negative on its upper side.
+        """
         m, free = len(self._lower), np.flatnonzero(low < high)
         fixed = np.where(low < high, 0.0, low)
         rows = sparse.vstack([self._rows[:, free], sparse.eye_array(len(free))], "csr")
@@ -93,10 +82,10 @@ class Program:
             is_ray = (
                 proceed() and excess.max() < 1e-7 and ray @ quadratic @ ray < -1e-9 * linear @ ray
             )
-            return Answer("unbounded" if is_ray else "unfinished", ray, np.zeros(m))
+            return ConicSolution("unbounded" if is_ray else "unfinished", ray, np.zeros(m))
         fixed[free] = np.clip(answer.point, low[free], high[free])
         status = answer.status if proceed() or answer.status == "infeasible" else "unfinished"
-        return Answer(status, fixed, answer.multipliers[:m])
+        return ConicSolution(status, fixed, answer.duals[:m])
 
 
 def _worst(rows: sparse.csr_array, excess: Floats, labels: Indices) -> Indices:
@@ -112,44 +101,31 @@ def _solved(
     linear: Floats,
     rows: sparse.csr_array,
     sides: Floats,
-    used: np.ndarray,
+    used: Flags,
     cones: sparse.csr_array,
     cone_constants: Floats,
     proceed: Callable[[], bool],
     accuracy: float,
-) -> Answer:
+) -> ConicSolution:
     """One call of Clarabel, on the lower and upper sides that are marked as used."""
     equal = sides[0] == sides[1]
     parts = [np.flatnonzero(marks) for marks in (equal, used[1] & ~equal, used[0] & ~equal)]
     order, counts = np.concatenate(parts), list(map(len, parts))
-    signs = np.repeat([1.0, 1.0, -1.0], counts)
-    settings: Any = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads = False, 1
-    settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = accuracy
-    settings.tol_infeas_abs = settings.tol_infeas_rel = 1e-11
-    # It needs a variable and a row, so there is an idle one of each.
+    signs = np.repeat([-1.0, -1.0, 1.0], counts)
+    # Clarabel needs a variable and a row, so there is an idle one of each.
     idle = sparse.csr_array(np.ones((1, 1)))
-    matrix = sparse.vstack([sparse.diags_array(signs) @ rows[order], -cones])
-    solver = clarabel.DefaultSolver(
-        sparse.csc_matrix(sparse.block_diag([sparse.triu(2 * quadratic), idle])),
+    kinds: list[Cone] = [("zero", counts[0]), ("nonnegative", counts[1] + counts[2])]
+    kinds += [("second-order", 3)] * (len(cone_constants) // 3)
+    answer = solve_conic(
         np.append(linear, 0.0),
-        sparse.csc_matrix(sparse.block_diag([matrix, idle])),
-        np.concatenate([signs * sides[1 * (signs > 0), order], cone_constants, [0.0]]),
-        [
-            clarabel.ZeroConeT(counts[0]),
-            clarabel.NonnegativeConeT(counts[1] + counts[2]),
-            *[clarabel.SecondOrderConeT(3)] * (len(cone_constants) // 3),
-            clarabel.ZeroConeT(1),
-        ],
-        settings,
+        sparse.block_diag([sparse.vstack([sparse.diags_array(signs) @ rows[order], cones]), -idle]),
+        np.concatenate([-signs * sides[1 * (signs < 0), order], cone_constants, [0.0]]),
+        [*kinds, ("zero", 1)],
+        proceed,
+        quadratic=sparse.block_diag([2 * quadratic, idle]),
+        tolerance=accuracy,
+        ray_tolerance=1e-11,
     )
-    solver.set_termination_callback(lambda _: not proceed())
-    solution = solver.solve()
-    point, duals = (np.nan_to_num(own, posinf=0, neginf=0) for own in (solution.x, solution.z))
-    multipliers = np.bincount(order, -signs * duals[: len(order)], len(equal)).astype(float)
-    ending = str(solution.status)
-    if "PrimalInfeasible" in ending:
-        return Answer("infeasible", point[:-1], multipliers)
-    if "DualInfeasible" in ending:
-        return Answer("unbounded", point[:-1] / (np.abs(point).max() or 1.0), multipliers)
-    return Answer("solved" if "Solved" in ending else "unfinished", point[:-1], multipliers)
+    duals = np.bincount(order, signs * answer.duals[: len(order)], len(equal)).astype(float)
+    size = np.abs(answer.point).max() if answer.status == "unbounded" else 1.0
+    return ConicSolution(answer.status, answer.point[:-1] / (size or 1.0), duals)

@@ -7,7 +7,6 @@ import attrs
 import numpy as np
 
 from cutframe.toolkit import Floats, Indices
-from cutframe_plugins.engines.indicator_qp._problem import IndicatorQP
 from cutframe_plugins.engines.indicator_qp._solver import QPSolver, Subproblem
 
 # Variables outside the support whose swaps are estimated, and best estimates that are then solved.
@@ -15,7 +14,7 @@ _ENTERING = 200
 _TRIALS = 6
 _REPAIRS = 30
 # The weight, relative to the curvature, with which the estimates keep the tight rows.
-_STIFFNESS = 1e4
+_ROW_PENALTY = 1e4
 
 
 @attrs.frozen(eq=False)
@@ -30,35 +29,40 @@ class Support:
         return self.solved.value
 
 
-rounded = IndicatorQP.rounded
-
-
 class LocalSearch:
-    """Keeps the best support that it has met. `favourites` lists variables, the likeliest first."""
+    """An iterated local search over swaps, which keeps the `best` support that it has met.
 
-    def __init__(
-        self, model: QPSolver, favourites: Indices, seed: int, support_size: int = 0
-    ) -> None:
-        self._favourites = favourites
-        self._pool = favourites[: 2 * (support_size or model.support_size) + 20]
+    Parameters
+    ----------
+    solver : QPSolver
+    ranking : array of indices
+        The variables that may be used, the likeliest first.
+    seed : int
+    support_size : int, optional
+        The nonzeros of the relaxation, if not the solver's latest. Kicks draw on twice as many.
+    """
+
+    def __init__(self, solver: QPSolver, ranking: Indices, seed: int, support_size: int = 0):
+        self._ranking = ranking
+        self._pool = ranking[: 2 * (support_size or solver.support_size) + 20]
         self.best: Support | None = None
-        self._model, self._problem = model, model.problem
+        self._solver, self._problem = solver, solver.problem
         self._rng = np.random.default_rng(seed)
         self._descended: set[bytes] = set()
         self._current: Support | None = None
 
-    def repaired(self, shares: Floats, most: float = math.inf) -> Floats | None:
-        """The rounded shares. While these are infeasible, the Farkas cut says what to bring in."""
-        shares, z = shares.copy(), self._problem.rounded(shares, most)
+    def repaired(self, scores: Floats, most: float = math.inf) -> Floats | None:
+        """The rounded scores (n,). While that is infeasible, its Farkas cut says what to add."""
+        scores, z = scores.copy(), self._problem.rounded(scores, most)
         for step in range(_REPAIRS * (len(self._problem.rows.lower) > 1)):
-            if z is None or not (solved := self._model.solve_at(z)).proven_infeasible:
+            if z is None or not (solved := self._solver.solve_at(z)).proven_infeasible:
                 break
-            outside = self._favourites[z[self._favourites] == 0]
-            relief = -self._model.farkas_cut(solved.multipliers).coefficients[outside]
-            if relief.max(initial=0.0) <= 0:
+            outside = self._ranking[z[self._ranking] == 0]
+            gains = -self._solver.farkas_cut(solved.multipliers).coefficients[outside]
+            if gains.max(initial=0.0) <= 0:
                 break
-            shares[outside[np.argmax(relief > 0.5 * relief.max())]] = 2.0 + step
-            z = self._problem.rounded(shares, most)
+            scores[outside[np.argmax(gains > 0.5 * gains.max())]] = 2.0 + step
+            z = self._problem.rounded(scores, most)
         return z
 
     def improve(self, z: Floats | None, within: float = math.inf) -> Support | None:
@@ -68,7 +72,7 @@ class LocalSearch:
             if self.best is None or support.value < self.best.value:
                 self.best = support
             key = support.z.nonzero()[0].tobytes()
-            if key in self._descended or not self._model.proceed():
+            if key in self._descended or not self._solver.proceed():
                 break
             self._descended.add(key)
             below = support.value - 1e-10 * abs(support.value)
@@ -87,10 +91,10 @@ class LocalSearch:
         members = np.flatnonzero(start.z > problem.lower)
         outside = self._pool[start.z[self._pool] == 0]
         count = min(int(rng.integers(2, 6)), len(members), len(outside))
-        shares = start.z * rng.uniform(0.6, 1.0, len(start.z))
-        shares[rng.choice(members, count, replace=False)] = 0.0
-        shares[rng.choice(outside, count, replace=False)] = 0.5
-        end = self.improve(self.repaired(shares))
+        scores = start.z * rng.uniform(0.6, 1.0, len(start.z))
+        scores[rng.choice(members, count, replace=False)] = 0.0
+        scores[rng.choice(outside, count, replace=False)] = 0.5
+        end = self.improve(self.repaired(scores))
         # A worse support is accepted now and then, so that the walk leaves a basin.
         if end is not None and (end.value < start.value or rng.random() < 0.1):
             self._current = end
@@ -98,7 +102,7 @@ class LocalSearch:
             self._current = None
 
     def _solved(self, z: Floats, cutoff: float) -> Support | None:
-        solved = self._model.solve_at(z, cutoff)
+        solved = self._solver.solve_at(z, cutoff)
         if solved.value >= cutoff:
             return None
         used = np.maximum(solved.x != 0, self._problem.lower)
@@ -112,44 +116,44 @@ class LocalSearch:
         v = H⁻¹Hₛⱼ, variable j enters at t = −wⱼ/s, where s = Hⱼⱼ − Hⱼₛv. The others move to
         x − vt, and dropping i from there costs its square over 2(H⁻¹ᵢᵢ + vᵢ²/s).
         """
-        problem, model, z, x = self._problem, self._model, support.z, support.solved.x
+        problem, solver, z, x = self._problem, self._solver, support.z, support.solved.x
         inside = z.nonzero()[0]
-        prices, _ = model.latest_cut(support.solved.multipliers)
-        gradient = model.latest_gradient()
+        coefficients, _ = solver.latest_cut(support.solved.multipliers)
+        gradient = solver.latest_gradient()
         outside = np.flatnonzero(z < problem.upper)
         if len(outside) > _ENTERING:
-            # Most prices are zero. The gradient ranks those, and spares the partition its ties.
-            ranks = (prices + 1e-9 * gradient)[outside]
+            # Most coefficients are zero. The gradient breaks these ties, which slow the partition.
+            ranks = (coefficients + 1e-9 * gradient)[outside]
             outside = outside[np.argpartition(ranks, _ENTERING)[:_ENTERING]]
         size, both = len(inside), np.concatenate([inside, outside])
         if size == 0:
             return
-        rows, activity = model.rows, model.rows.matrix[:, inside] @ x[inside]
+        rows, activity = solver.rows, solver.rows.matrix[:, inside] @ x[inside]
         is_tight = np.minimum(activity - rows.lower, rows.upper - activity) < 1e-9
-        tight = rows.matrix[is_tight][:, both] * math.sqrt(_STIFFNESS * model.unit)
+        tight = rows.matrix[is_tight][:, both] * math.sqrt(_ROW_PENALTY * solver.unit)
         hessian = 2 * problem.block(inside, both) + tight[:, :size].T @ tight
-        own = np.arange(size)
-        hessian[own, own] += 2 * problem.diagonal[inside] + 1e-8 * model.curvature[inside]
-        hessian[own, own] += 1e-8 * model.unit
+        places = np.arange(size)
+        hessian[places, places] += 2 * problem.diagonal[inside] + 1e-8 * solver.curvature[inside]
+        hessian[places, places] += 1e-8 * solver.unit
         inverse = np.linalg.inv(hessian[:, :size])
-        pull = inverse @ hessian[:, size:]
-        schur = 2 * model.curvature[outside] + (tight[:, size:] ** 2).sum(axis=0)
-        schur = np.maximum(schur - (hessian[:, size:] * pull).sum(axis=0), 1e-8 * model.unit)
+        v = inverse @ hessian[:, size:]
+        schur = 2 * solver.curvature[outside] + (tight[:, size:] ** 2).sum(axis=0)
+        schur = np.maximum(schur - (hessian[:, size:] * v).sum(axis=0), 1e-8 * solver.unit)
 
         # The last row drops nothing, and the last column adds nothing.
         change = np.zeros((size + 1, len(outside) + 1))
-        slope, amounts = gradient[outside], x[inside]
+        slope, x_inside = gradient[outside], x[inside]
         entry = np.clip(-slope / schur, problem.low[outside], problem.high[outside])
         change[size, :-1] = entry * (slope + schur * entry / 2)
-        spread = inverse.diagonal()[:, None] + pull * pull / schur
-        left = amounts[:, None] + pull * (slope / schur)
+        spread = inverse.diagonal()[:, None] + v * v / schur
+        left = x_inside[:, None] + v * (slope / schur)
         change[:size, :-1] = left * left / (2 * spread) - slope * slope / (2 * schur)
         # Where j would end outside its bounds, moving it back onto them costs extra.
-        swapped = -slope / schur + left * pull / (schur * spread)
+        swapped = -slope / schur + left * v / (schur * spread)
         miss = swapped - np.clip(swapped, problem.low[outside], problem.high[outside])
         change[:size, :-1] += miss * miss * schur * spread / (2 * inverse.diagonal()[:, None])
-        change[:size, -1] = amounts * amounts / (2 * inverse.diagonal())
-        at_bound = amounts * (gradient[inside] + 2 * problem.diagonal[inside] * amounts)
+        change[:size, -1] = x_inside * x_inside / (2 * inverse.diagonal())
+        at_bound = x_inside * (gradient[inside] + 2 * problem.diagonal[inside] * x_inside)
         change[:size] -= (at_bound + problem.fixed_cost[inside])[:, None]
         change[:, :-1] += problem.fixed_cost[outside]
 
@@ -160,7 +164,7 @@ class LocalSearch:
             total = row @ z + np.append(row[outside], 0.0) - np.append(row[inside], 0.0)[:, None]
             change[(total < lower) | (total > upper)] = math.inf
         # Estimates are exact unless a bound interferes, so a poor one is tried only then.
-        exact = np.abs(at_bound).max() < 1e-9 * model.unit and is_tight.sum() <= 1
+        exact = np.abs(at_bound).max() < 1e-9 * solver.unit and is_tight.sum() <= 1
         for _ in range(_TRIALS):
             drop, add = divmod(int(change.argmin()), change.shape[1])
             if change[drop, add] >= (0.0 if exact else math.inf):

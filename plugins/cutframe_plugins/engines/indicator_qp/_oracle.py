@@ -4,10 +4,11 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterator
 
+import attrs
 import numpy as np
 
 import cutframe as cf
-from cutframe.toolkit import Floats
+from cutframe.toolkit import Floats, Schedule, dive
 from cutframe_plugins.engines.indicator_qp._count_branching import Case, relax_cases
 from cutframe_plugins.engines.indicator_qp._diagonal import MOST_VARIABLES
 from cutframe_plugins.engines.indicator_qp._local_search import LocalSearch, Support
@@ -23,12 +24,25 @@ from cutframe_plugins.engines.indicator_qp._strengthening import strengthened
 
 # Kicks of the local search when it is all that runs.
 _MOST_KICKS = 400
-# The tree calls the local search each time it has doubled, and at least once in this many nodes.
-_SEARCH_PERIOD = 1000
 
 
 class IndicatorOracle(cf.Oracle):
-    """Cuts, node bounds and heuristics for the problem that a subclass builds."""
+    """Cuts, node bounds and heuristics for the `IndicatorQP` that a subclass builds.
+
+    The cuts are (21) and (24) of Bertsimas and Cory-Wright, and the node bounds are their (28).
+
+    Parameters
+    ----------
+    extract : bool
+        Whether to move a diagonal from R into δ at the root.
+    start : "search", "padm", "padm-perspective" or "padm-lasso"
+        The first heuristic: local search, or a form of the penalty alternating direction method.
+
+    Attributes
+    ----------
+    context, problem, solver, rounding
+        Set by `prepare`. The cuts come from `solver`, and `rounding` is the rounded root or None.
+    """
 
     fractional = True
     preferred_policy: str | None = "deepest"
@@ -63,14 +77,13 @@ class IndicatorOracle(cf.Oracle):
         self.context = context
         self.problem = problem = self.build()
         self.fractional = not (problem.flat() & (problem.lower < problem.upper)).any()
-        self.cut_model = self._base = QPSolver(problem, self.proceed)
-        self._nodes, self._search_due = 0, 32
+        self.solver = self._base = QPSolver(problem, self.proceed)
+        self._schedule = Schedule(first=32, period=1000)
         self._attained: Support | None = None
         # Whether a relaxed x with few enough nonzeros is likely to be feasible as it stands.
         self._is_plain = len(problem.counts.lower) == 1 and problem.low.max() <= 0
-        self._branches_on_count = not problem.is_free_to_hold
         self._guess = self._heuristic(self._base) if self._heuristic else self.first_guess()
-        if self.runs_heuristic_alone and problem.floor > -math.inf:
+        if self._runs_heuristic_alone and problem.floor > -math.inf:
             # On a wide regression, the relaxation would take far longer than the heuristic.
             self._root_bound, self._prepared = -math.inf, True
             return
@@ -87,7 +100,7 @@ class IndicatorOracle(cf.Oracle):
         self._prepared = True
 
     @property
-    def runs_heuristic_alone(self) -> bool:
+    def _runs_heuristic_alone(self) -> bool:
         return self._heuristic is not None and self.context.uses == "starts"
 
     def proceed(self) -> bool:
@@ -96,7 +109,7 @@ class IndicatorOracle(cf.Oracle):
     def _set_root(self, solver: QPSolver, bound: float, state: Floats | None) -> None:
         if state is None:
             raise cf.Infeasible("the constraints cannot be met even by a fractional selection")
-        self.cut_model, self._root_bound, self._root_state = solver, bound, state
+        self.solver, self._root_bound, self._root_state = solver, bound, state
 
     @property
     def root_bound(self) -> float:
@@ -134,19 +147,19 @@ class IndicatorOracle(cf.Oracle):
     def subproblem(self, z: Floats) -> Subproblem:
         self.ensure_prepared()
         z = np.where(np.asarray(z) > 1e-12, z, 0.0)
-        self._latest = self.model_at(z)
+        self._latest = self.solver_at(z)
         return self._latest.solve_at(z)
 
-    def model_at(self, z: Floats) -> QPSolver:
-        """The model whose QP is the subproblem at z."""
-        return self.cut_model
+    def solver_at(self, z: Floats) -> QPSolver:
+        """The solver whose QP is the subproblem at z."""
+        return self.solver
 
     def evaluate(self, point: Floats) -> cf.Evaluation:
         point = np.where(np.asarray(point) > 1e-12, point, 0.0)
         solved = self.subproblem(point)
         if solved.proven_infeasible:
             return cf.Evaluation(value=math.inf, cuts=[self._latest.farkas_cut(solved.multipliers)])
-        cut = self._usable(self.optimality_cut(solved, point))
+        cut = self._finite_cut(self.optimality_cut(solved, point))
         cuts = [] if cut is None else [cut]
         if solved.value == math.inf:
             self.context.check()
@@ -168,7 +181,7 @@ class IndicatorOracle(cf.Oracle):
         """The cut from the subproblem that was solved last."""
         return cf.Cut.optimality(*self._latest.latest_cut(solved.multipliers))
 
-    def _usable(self, cut: cf.Cut) -> cf.Cut | None:
+    def _finite_cut(self, cut: cf.Cut) -> cf.Cut | None:
         """A cut on the objective, as a finite one on θ. Flat variables need a floor for that."""
         if not math.isfinite(cut.constant):
             return None
@@ -189,9 +202,9 @@ class IndicatorOracle(cf.Oracle):
         if self._guess is not None:
             yield self._guess
         if self._heuristic is None:
-            yield from self.own_starts()
+            yield from self.search_starts()
 
-    def own_starts(self) -> Iterator[Floats]:
+    def search_starts(self) -> Iterator[Floats]:
         """The rounded relaxation, improved by swaps, with more effort where the gap is wider."""
         search = self._search
         search.improve(self._guess)
@@ -223,107 +236,103 @@ class IndicatorOracle(cf.Oracle):
     def relax(self, node: cf.Node) -> cf.Relaxation:
         lower, upper = np.array(node.lower, float), np.array(node.upper, float)
         if node.state is not None:
-            model, state = node.state
+            solver, state = node.state
             if isinstance(state, list):
-                return relax_cases(model, state, node, lambda: self._advice(model))
-            bound, state = model.relax(lower, upper, state, node.cutoff)
+                return self._relax_cases(solver, state, node)
+            bound, state = solver.relax(lower, upper, state, node.cutoff)
         else:
             self.ensure_prepared()
             if node.cutoff == math.inf:
                 return self._relax_for_cut(lower, upper)
-            start = self._base.adopted_state(self.cut_model, self._root_state)
-            model, bound, state = strengthened(
+            start = self._base.adopted_state(self.solver, self._root_state)
+            solver, bound, state = strengthened(
                 self._base, lower, upper, start, node.cutoff, extract=MOST_VARIABLES * self._extract
             )
-            if state is None and model is not self._base:
+            if state is None and solver is not self._base:
                 return cf.Relaxation(bound=bound, lower=lower, upper=upper)
         if state is None:
             return cf.Relaxation(bound=bound)
-        if self._branches_on_count:
-            case = Case(bound, model.count_range, lower, upper, state)
-            return relax_cases(model, [case], node, lambda: self._advice(model))
-        relaxation = self._advice(model)
-        relaxation.bound, relaxation.state = bound, (model, state)
+        if not self.problem.is_free_to_hold:
+            case = Case(bound, solver.count_range, lower, upper, state)
+            return self._relax_cases(solver, [case], node)
+        relaxation = self._branching(solver)
+        relaxation.bound, relaxation.state = bound, (solver, state)
         relaxation.lower, relaxation.upper = lower, upper
         return relaxation
 
-    def _advice(self, model: QPSolver) -> cf.Relaxation:
-        """How to go on from the latest relaxation. The bound is left for the caller to set."""
+    def _relax_cases(self, solver: QPSolver, cases: list[Case], node: cf.Node) -> cf.Relaxation:
+        return relax_cases(solver, cases, node, self._branching, self.context.remaining_nodes())
+
+    def _branching(self, solver: QPSolver) -> cf.Relaxation:
+        """The branches and candidates of the latest relaxation. The caller sets the bound."""
+        j = solver.branch
         return cf.Relaxation(
             bound=-math.inf,
-            point=self._shares(model) if model.branch < 0 else None,
-            branches=_branches(model.branch),
-            candidates=self._candidates(model),
+            point=self._relaxed_z(solver) if j < 0 else None,
+            branches=None if j < 0 else (((j, 1.0, 1.0),), ((j, 0.0, 0.0),)),
+            candidates=self._candidates(solver),
         )
 
     def _relax_for_cut(self, lower: Floats, upper: Floats) -> cf.Relaxation:
         """With no cutoff nothing is fixed, so the bound comes with a cut that holds everywhere."""
-        model = self.cut_model
-        bound, state = model.relax(lower, upper, self._root_state, math.inf)
+        solver = self.solver
+        bound, state = solver.relax(lower, upper, self._root_state, math.inf)
         if state is None:
             return cf.Relaxation(bound=bound)
-        point = model.z.copy()
-        cut = cf.Cut.optimality(*model.latest_cut(state[: len(model.rows.lower)]))
-        return cf.Relaxation(
+        point = solver.z.copy()
+        cut = cf.Cut.optimality(*solver.latest_cut(state[: len(solver.rows.lower)]))
+        return attrs.evolve(
+            self._branching(solver),
             bound=bound,
             point=point,
-            cut=self._usable(cut),
-            branches=_branches(model.branch),
-            state=(model, state),
-            candidates=self._candidates(model),
+            cut=self._finite_cut(cut),
+            state=(solver, state),
         )
 
-    def _candidates(self, model: QPSolver) -> tuple[Floats, ...]:
+    def _candidates(self, solver: QPSolver) -> tuple[Floats, ...]:
         """Round the latest relaxation if it is sparse enough already, and now and then anyway."""
-        search, self._nodes = self._search, self._nodes + 1
-        before, nodes = search.best, self._nodes
-        if nodes >= self._search_due:
-            self._search_due = nodes + min(nodes, _SEARCH_PERIOD)
-            search.improve(self._rounded(model))
-            for _ in range(min(nodes // 500, 3)):
+        problem, search, before = self.problem, self._search, self._search.best
+        if self._schedule.is_due():
+            search.improve(self._rounded(solver))
+            for _ in range(min(self._schedule.nodes // 500, 3)):
                 search.kick()
         elif before is None:
-            search.improve(self._rounded(model))
-        elif model.support_size <= self.problem.counts.upper[0] and (
-            self._is_plain or model.branch < 0
+            search.improve(self._rounded(solver))
+        elif solver.support_size <= problem.counts.upper[0] and (
+            self._is_plain or solver.branch < 0
         ):
-            search.improve(self.problem.rounded(self._shares(model)), within=before.value)
+            search.improve(problem.rounded(self._relaxed_z(solver)), within=before.value)
         return () if search.best is None or search.best is before else (search.best.z,)
 
     def _is_selection(self, z: Floats) -> bool:
         return bool(((z == 0) | (z == 1)).all()) and self.problem.counts.hold(z, 0.0)
 
-    def _shares(self, model: QPSolver) -> Floats:
-        shares = np.zeros(self.problem.size)
-        shares[model.variables] = model.z
-        return shares
+    def _relaxed_z(self, solver: QPSolver) -> Floats:
+        """The latest z, on all of the problem's variables."""
+        z = np.zeros(self.problem.size)
+        z[solver.variables] = solver.z
+        return z
 
-    def _rounded(self, model: QPSolver) -> Floats | None:
-        shares = self._shares(model)
-        # Where holding costs something or forces an amount, more members are not always better.
-        count = float(self.problem.counts.matrix[0] @ shares)
+    def _rounded(self, solver: QPSolver) -> Floats | None:
+        scores = self._relaxed_z(solver)
+        # Where z = 1 has a cost or forces x away from zero, a larger support may be worse.
+        count = float(self.problem.counts.matrix[0] @ scores)
         most = math.inf if self.problem.is_free_to_hold else round(count + 0.3)
-        # A flat variable's share says nothing, so its amount decides among those.
-        shares[model.variables] += np.where(model.z < 1e-200, 1e-100 * np.abs(model.x), 0.0)
-        return self._search.repaired(shares, most)
+        # A flat variable's z says nothing, so |x| ranks those.
+        scores[solver.variables] += np.where(solver.z < 1e-200, 1e-100 * np.abs(solver.x), 0.0)
+        return self._search.repaired(scores, most)
 
     def _dive(self) -> Floats | None:
-        """Fix the largest fractional z at 1, or failing that at 0, until none is left."""
-        model, state = self.cut_model, self._root_state
-        lower, upper = self.problem.lower.copy(), self.problem.upper.copy()
-        while model.proceed():
-            _, solved = model.relax(lower, upper, state, math.inf)
-            fractional = np.flatnonzero((model.z > 0) & (lower < upper))
-            if solved is None or model.branch < 0:
-                return None if solved is None else self._rounded(model)
-            j, state = fractional[model.z[fractional].argmax()], solved
-            trial = lower.copy()
-            trial[j] = 1.0
-            works = model.relax(trial, upper.copy(), state, math.inf)[1] is not None
-            lower[j] = upper[j] = float(works)
-        return None
+        solver, problem = self.solver, self.problem
 
+        def relax(node: cf.Node) -> cf.Relaxation:
+            lower, upper = node.lower.copy(), node.upper.copy()
+            bound, state = solver.relax(lower, upper, node.state, math.inf)
+            # A flat variable's z is tiny, and must still count as fractional.
+            z = np.maximum(solver.z, 1e-3 * (solver.z > 0))
+            bound = bound if solver.proceed() else math.inf
+            return cf.Relaxation(bound=bound, point=z, lower=lower, upper=upper, state=state)
 
-def _branches(j: int) -> tuple[tuple[tuple[int, float, float]], ...] | None:
-    """Hold variable j, or leave it out. With no variable, the master decides."""
-    return None if j < 0 else (((j, 1.0, 1.0),), ((j, 0.0, 0.0),))
+        root = cf.Node(problem.lower, problem.upper, self._root_state)
+        z = dive(relax, root, relax(root), np.ones(problem.size, bool))
+        return None if z is None else self._rounded(solver)

@@ -15,11 +15,11 @@ from cutframe.toolkit import Floats, plot_bars
 from cutframe_plugins.engines.indicator_qp._oracle import IndicatorOracle
 from cutframe_plugins.engines.indicator_qp._presolve.big_m import broken_row, without_big_m
 from cutframe_plugins.engines.indicator_qp._presolve.diagonal import chosen_diagonal
-from cutframe_plugins.engines.indicator_qp._presolve.rays import falling_ray, unbounded_error
+from cutframe_plugins.engines.indicator_qp._presolve.rays import unbounded_error, unbounded_ray
 from cutframe_plugins.engines.indicator_qp._presolve.rows import (
+    coupled_indicators,
     has_entries,
     presolved,
-    stood_in_for,
 )
 from cutframe_plugins.engines.indicator_qp._presolve.scaling import (
     grown_units,
@@ -36,7 +36,17 @@ _SDP_SIZE = 600
 
 
 class PerspectiveOracle(IndicatorOracle):
-    """f(x) = min y'Ry + Σ δᵢyᵢ²/xᵢ + g'y + h'x over the y that x allows."""
+    """f(x) = min y'Ry + Σ δᵢyᵢ²/xᵢ + g'y + h'x over the y that x allows: the paper's QP (3).
+
+    Parameters
+    ----------
+    data : IndicatorProblem
+        With a dense Q.
+    k, diagonal, start
+        As the options of `IndicatorPlugin`. A given δ is an (n,) array.
+    paper : bool
+        Whether to run the paper's Algorithm 3 as printed.
+    """
 
     def __init__(
         self,
@@ -48,12 +58,12 @@ class PerspectiveOracle(IndicatorOracle):
     ) -> None:
         self._automatic = automatic = isinstance(diagonal, str) and diagonal == "auto"
         super().__init__(automatic and not paper and len(data.names) > _SDP_SIZE, start)
-        self._data, self._k, self._diagonal, self._paper = data, k, diagonal, paper
-        coupled = len(stood_in_for(data)) > 0
-        self.monotone = "supersets" if not coupled and _can_rest(data) else None
+        self._data, self._k, self._diagonal, self.paper = data, k, diagonal, paper
+        coupled = len(coupled_indicators(data)) > 0
+        self.monotone = "supersets" if not coupled and _is_monotone(data) else None
         if paper:
             self.preferred_policy = "kelley:rounds=0"
-        elif coupled and _is_well_curved(data):
+        elif coupled and _is_well_conditioned(data):
             # The kernel prices rows on x one at a time, which an LP does better for many.
             self.preferred_master, self.preferred_policy = "lazy", "kelley"
 
@@ -65,19 +75,19 @@ class PerspectiveOracle(IndicatorOracle):
         if (data := without_big_m(data, units[:n])) is not self._data:
             problem = presolved(data, self._k)
             units = variable_units(problem, len(data.names))
-        if (ray := falling_ray(in_units(problem, units))) is not None:
+        if (ray := unbounded_ray(in_units(problem, units))) is not None:
             raise unbounded_error(ray, data.names)
         self.context.check()
         self._units = grown_units(problem, units, self.proceed)
         problem = in_units(problem, self._units)
-        if self._extract or (self._automatic and self.runs_heuristic_alone):
+        if self._extract or (self._automatic and self._runs_heuristic_alone):
             return problem
         delta = chosen_diagonal(self._diagonal, problem, self._units, self.proceed)
         return problem.with_extracted(delta)
 
     def formulation(self) -> cf.Formulation:
         model, costs = super().formulation(), np.abs(self.problem.fixed_cost)
-        resolution = 1e-11 * costs[costs > 0].min(initial=self.cut_model.unit)
+        resolution = 1e-11 * costs[costs > 0].min(initial=self.solver.unit)
         return attrs.evolve(model, maximize=self._data.maximize, resolution=resolution)
 
     def subproblem(self, z: Floats) -> Subproblem:
@@ -94,7 +104,7 @@ class PerspectiveOracle(IndicatorOracle):
 
     def optimality_cut(self, solved: Subproblem, point: Floats) -> cf.Cut:
         cut = super().optimality_cut(solved, point)
-        if not self._paper:
+        if not self.paper:
             return cut
         delta, gradient = self.diagonal_and_gradient()
         outside = self.coefficients_outside(delta, gradient)
@@ -105,15 +115,15 @@ class PerspectiveOracle(IndicatorOracle):
         """hᵢ + min δᵢy² + wᵢy, for δ > 0. The paper lets y range freely: hᵢ − wᵢ²/4δᵢ."""
         problem = self.problem
         y = -gradient / (2 * np.where(delta > 0, delta, np.inf))
-        if not self._paper:
+        if not self.paper:
             y = np.clip(y, problem.low, problem.high)
         coefficients: Floats = (delta * y + gradient) * y + problem.fixed_cost
         return coefficients
 
-    def own_starts(self) -> Iterator[Floats]:
+    def search_starts(self) -> Iterator[Floats]:
         """The paper has no heuristic of its own, so its method starts from the rounding alone."""
-        if not self._paper or self.context.uses == "starts":
-            yield from super().own_starts()
+        if not self.paper or self.context.uses == "starts":
+            yield from super().search_starts()
         elif self.rounding is not None:
             yield self.rounding
 
@@ -130,13 +140,13 @@ class PerspectiveOracle(IndicatorOracle):
         plot_bars(self.solution(point)["values"], axes, "value", "nonzero variables")
 
 
-def _is_well_curved(data: IndicatorProblem) -> bool:
-    """Whether every variable can get a δ worth the name. Cuts are weak without one."""
+def _is_well_conditioned(data: IndicatorProblem) -> bool:
+    """Whether every variable can get a δ of 0.1% of its Qᵢᵢ. Cuts are weak without one."""
     shifted = data.quadratic - 1e-3 * np.diag(data.quadratic.diagonal())
     return bool(lapack.dpotrf(shifted)[1] == 0)
 
 
-def _can_rest(data: IndicatorProblem) -> bool:
+def _is_monotone(data: IndicatorProblem) -> bool:
     """Whether any indicator can be switched on with its y left at zero, and no row on y suffers."""
     on_y = has_entries(data.rows_y)
     rises, falls = has_entries(data.rows_x > 0), has_entries(data.rows_x < 0)

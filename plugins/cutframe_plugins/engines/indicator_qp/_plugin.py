@@ -1,6 +1,5 @@
 """The options that perspective and rank-one take."""
 
-from abc import abstractmethod
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -21,7 +20,7 @@ _DIAGONALS = ("auto", "eigenvalue", "sdp")
 
 @attrs.frozen(kw_only=True, eq=False)
 class IndicatorPlugin(cf.Plugin):
-    """Convex QPs with indicator variables."""
+    """The options and input of a plugin for an `IndicatorProblem`. A subclass chooses the cuts."""
 
     k: int | None = option(
         None, "The most indicators that are on. [default: no limit]", validator=whole_number_from(1)
@@ -56,10 +55,8 @@ class IndicatorPlugin(cf.Plugin):
                 f"oracle() needs an IndicatorProblem, not {type(problem).__name__}; "
                 "build one with IndicatorProblem.from_arrays"
             )
-        paper, automatic = (
-            self.method == "paper",
-            isinstance(self.diagonal, str) and self.diagonal == "auto",
-        )
+        paper = self.method == "paper"
+        automatic = isinstance(self.diagonal, str) and self.diagonal == "auto"
 
         # The oracles bring scipy and numba, which --help and a bad option should not wait for.
         from cutframe_plugins.engines.indicator_qp._sparse.oracle import (
@@ -96,6 +93,8 @@ class IndicatorPlugin(cf.Plugin):
 
         return checked_diagonal(as_array(given, "diagonal", 1, (len(problem.names),)), problem)
 
-    @abstractmethod
     def oracle_class(self) -> type["PerspectiveOracle"]:
-        """The oracle with this plugin's cuts."""
+        """The oracle of the dense method. A plugin with other cuts overrides this."""
+        from cutframe_plugins.engines.indicator_qp._perspective import PerspectiveOracle
+
+        return PerspectiveOracle

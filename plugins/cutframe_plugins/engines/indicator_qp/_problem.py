@@ -5,14 +5,13 @@ import math
 
 import attrs
 import numpy as np
-from numpy.typing import NDArray
 
-from cutframe.toolkit import Floats, Indices
+from cutframe.toolkit import Flags, Floats, Indices
 
 
 @attrs.frozen(eq=False)
 class Rows:
-    """lower ≤ matrix·v ≤ upper."""
+    """lower ≤ matrix·v ≤ upper, with `matrix` (m, n) and sides (m,) that may be infinite."""
 
     matrix: Floats
     lower: Floats
@@ -23,17 +22,23 @@ class Rows:
         excess = np.maximum(self.lower - activity, activity - self.upper)
         return bool(excess.max(initial=0.0) <= tolerance)
 
-    def on(self, variables: Indices) -> "Rows":
-        return Rows(self.matrix[:, variables], self.lower, self.upper)
-
 
 @attrs.frozen(eq=False, kw_only=True)
 class IndicatorQP:
     """Minimise x'Rx + Σδᵢxᵢ² + g'x + h'z + `constant`, where lᵢzᵢ ≤ xᵢ ≤ uᵢzᵢ.
 
-    x meets the `rows`, and z the `counts`, whose first is the cardinality row. l and u may be
-    infinite. `matrix` is R, or F with R = FF' if `factored`. z is binary within `lower` and
-    `upper`. Every feasible objective lies between `floor` and `ceiling`.
+    Parameters
+    ----------
+    matrix, factored
+        R (n, n), which is positive semidefinite, or if `factored` an F (n, r) with R = FF'.
+    diagonal, linear, fixed_cost, low, high : (n,) arrays
+        δ, g, h, l and u. The last two may be infinite.
+    rows, counts : Rows
+        The rows on x, and those on z. The first of `counts` is the cardinality row.
+    lower, upper : (n,) arrays
+        The bounds of the binary z.
+    constant, floor, ceiling : float
+        Every feasible objective lies between the last two.
     """
 
     matrix: Floats
@@ -55,9 +60,9 @@ class IndicatorQP:
     def size(self) -> int:
         return len(self.diagonal)
 
-    @property
+    @functools.cached_property
     def is_free_to_hold(self) -> bool:
-        """Whether z = 1 neither costs anything nor forces an amount."""
+        """Whether z = 1 neither costs anything nor forces x away from zero."""
         return bool(self.low.max() <= 0 <= self.high.min() and not self.fixed_cost.any())
 
     @functools.cached_property
@@ -69,7 +74,7 @@ class IndicatorQP:
                 labels[labels == labels[pair[1]]] = labels[pair[0]]
         return labels
 
-    def flat(self) -> NDArray[np.bool_]:
+    def flat(self) -> Flags:
         """The variables with δ = 0 and an infinite bound. Any z above zero sets them free."""
         return np.asarray((self.diagonal == 0) & np.isinf(self.high - self.low))
 
@@ -79,6 +84,12 @@ class IndicatorQP:
             return self.matrix[first[:, None], second]
         rows = self.matrix[first]
         return rows @ (rows if second is first else self.matrix[second]).T
+
+    def matrix_times(self, x: Floats) -> Floats:
+        """Rx, for a sparse (n,) array x."""
+        held = x.nonzero()[0]
+        product: Floats = x[held] @ self.matrix[held]
+        return self.matrix @ product if self.factored else product
 
     def matrix_diagonal(self) -> Floats:
         """The diagonal of R."""
@@ -99,8 +110,8 @@ class IndicatorQP:
             fixed_cost=self.fixed_cost[variables],
             low=self.low[variables],
             high=self.high[variables],
-            rows=self.rows.on(variables),
-            counts=self.counts.on(variables),
+            rows=attrs.evolve(self.rows, matrix=self.rows.matrix[:, variables]),
+            counts=attrs.evolve(self.counts, matrix=self.counts.matrix[:, variables]),
             lower=self.lower[variables],
             upper=self.upper[variables],
         )

@@ -16,7 +16,7 @@ from cutframe_plugins.engines.indicator_qp._solver import QPSolver
 class Step:
     """A QP's `x` and `z` (n,), with the multipliers `y` of the rows on x and `tau` of those on z.
 
-    `branch` is the z to branch on or −1, and `state` starts another QP.
+    `branch` is the z to branch on or −1, and `state` starts another QP. Without one, x, y and τ do.
     """
 
     x: Floats
@@ -24,7 +24,7 @@ class Step:
     y: Floats
     tau: Floats
     branch: int
-    state: Floats
+    state: Floats | None
 
 
 class SequentialQP(QPSolver):
@@ -79,7 +79,7 @@ class SequentialQP(QPSolver):
 
         The box may be tightened in place. None means that it is proven infeasible.
         """
-        m, state = len(self._row_sizes), self.cold_state() if last is None else last.state
+        m, state = len(self._row_sizes), self.cold_state() if last is None else self._state_of(last)
         if upper is None:
             self.x[:] = 0.0 if last is None else last.x
             status, y = self._minimise(lower, math.inf, state[:m].copy())
@@ -92,3 +92,10 @@ class SequentialQP(QPSolver):
             z, state = self.z.copy(), solved
         y, tau = state[:m] * (self.unit / self._row_sizes), state[m : self._multipliers] * self.unit
         return Step(self.x.copy(), z, y, tau, self.branch, state)
+
+    def _state_of(self, step: Step) -> Floats:
+        if step.state is not None:
+            return step.state
+        held = step.x.nonzero()[0]
+        multipliers = np.concatenate([step.y * self._row_sizes, step.tau]) / self.unit
+        return np.concatenate([multipliers, np.column_stack([held, step.x[held]]).ravel()])

@@ -131,16 +131,16 @@ class QPSolver:
         """Where a degenerate vertex holds the kernel up, Clarabel gives it a start."""
         from scipy import sparse
 
-        from cutframe_plugins.engines.indicator_qp._interior import Program
+        from cutframe_plugins.engines.indicator_qp._interior import LazyRows
 
         problem, rows, on = self.problem, self.rows, np.flatnonzero(z)
         matrix = problem.block(on, on) + np.diag(problem.diagonal[on] / z[on])
         low, high = problem.low[on] * z[on], problem.high[on] * z[on]
-        answer = Program(sparse.csr_array(rows.matrix[:, on]), rows.lower, rows.upper).solve(
+        answer = LazyRows(sparse.csr_array(rows.matrix[:, on]), rows.lower, rows.upper).solve(
             sparse.csr_array(matrix / self.unit), problem.linear[on] / self.unit, low, high,
             self.proceed, accuracy=1e-13,
         )  # fmt: skip
-        x, y = np.zeros(problem.size), answer.multipliers
+        x, y = np.zeros(problem.size), answer.duals
         if answer.status == "infeasible" and y.any():
             ray = y / np.abs(y).max()
             return (

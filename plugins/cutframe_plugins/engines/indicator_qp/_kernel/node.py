@@ -40,8 +40,8 @@ def relax(
 ) -> int:
     """Bound one node, tighten its box in place, and choose the variable to branch on.
 
-    The problem's variable i is entry variables[i] of `lower` and `upper`. A state is y, τ and then a
-    pair (i, xᵢ) for each nonzero xᵢ. report[BRANCH] is −1 if the relaxed point needs no branching.
+    The problem's variable i is entry variables[i] of `lower` and `upper`. A state is y, τ and then
+    a pair (i, xᵢ) for each nonzero xᵢ. report[BRANCH] is −1 if no z is fractional.
     """
     n, m, q = len(qp.matrix), len(qp.rows), len(qp.counts)
     for i in range(n):

@@ -1,5 +1,7 @@
 """The test that the objective is bounded below, which a singular Q does not promise."""
 
+import math
+
 import numpy as np
 
 import cutframe as cf
@@ -20,7 +22,7 @@ def unbounded_error(ray: Floats, names: tuple[str, ...]) -> cf.InputError:
     )
 
 
-def falling_ray(problem: IndicatorQP) -> Floats | None:
+def unbounded_ray(problem: IndicatorQP) -> Floats | None:
     """A direction d with Qd = 0 and g'd < 0 that no row or bound stops, when every z may be 1.
 
     The problem is dense, with δ = 0, and in units near 1.
@@ -38,17 +40,27 @@ def falling_ray(problem: IndicatorQP) -> Floats | None:
         return None
     basis[curved, : null.shape[1]] = null / np.abs(null).max(axis=0, initial=0.0)
 
-    from scipy.optimize import linprog
+    from cutframe.toolkit.linear import LinearProgram
 
-    rows = problem.rows.matrix[:, free]
+    rows, size = problem.rows.matrix[:, free], basis.shape[1]
     rows = np.vstack([rows / np.abs(rows).max(axis=1, initial=1e-300)[:, None] @ basis, basis])
-    has_lower = np.isfinite(np.append(problem.rows.lower, problem.low[free]))
-    has_upper = np.isfinite(np.append(problem.rows.upper, problem.high[free]))
-    cone = np.vstack([-rows[has_lower], rows[has_upper]])
-    cost = problem.linear[free] / np.abs(problem.linear[free]).max() @ basis
-    answer = linprog(cost, cone, np.zeros(len(cone)), bounds=(-1, 1))
-    if not answer.success or answer.fun > -1e-9:
+    cone = cf.Formulation(
+        cost=problem.linear[free] / np.abs(problem.linear[free]).max() @ basis,
+        lower=-np.ones(size),
+        upper=np.ones(size),
+        integer=np.zeros(size, bool),
+        rows=np.where(np.abs(rows) > 1e-9, rows, 0.0),
+        row_lower=_recession(np.append(problem.rows.lower, problem.low[free])),
+        row_upper=_recession(np.append(problem.rows.upper, problem.high[free])),
+        floors=[],
+    )
+    answer = LinearProgram(cone, lambda: False).solve(math.inf)
+    if answer.point is None or answer.bound > -1e-9:
         return None
     ray = np.zeros(problem.size)
-    ray[free] = basis @ answer.x
+    ray[free] = basis @ answer.point
     return ray
+
+
+def _recession(sides: Floats) -> Floats:
+    return np.where(np.isinf(sides), sides, 0.0)

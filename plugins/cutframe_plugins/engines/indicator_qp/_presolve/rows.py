@@ -1,7 +1,7 @@
 """From the user's rows on y and x to the kernel's: bounds, rows on y alone, and rows on x alone.
 
-A row that still couples y and x needs no new method. Each xᵢ in it is replaced by a stand-in: a
-continuous variable with the range [1, 1], whose own indicator is tied to xᵢ. It equals xᵢ at
+A row that still couples y and x needs no new method. Each xᵢ in it is replaced by a copy: a
+continuous variable with the range [1, 1], whose indicator is tied to xᵢ. It equals xᵢ at
 fractional points too, and its cut coefficient is the term −μ'Dᵢ of Wei and Küçükyavuz.
 """
 
@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 import cutframe as cf
-from cutframe.toolkit import Floats, Indices
+from cutframe.toolkit import Flags, Floats, Indices
 from cutframe_plugins.engines.indicator_qp._problem import IndicatorQP, Rows
 from cutframe_problems import IndicatorProblem
 from cutframe_problems.checks import check_dense
@@ -21,19 +21,19 @@ from cutframe_problems.checks import check_dense
 _ROUNDING = 1e-12
 
 
-def stood_in_for(data: IndicatorProblem) -> Indices:
+def coupled_indicators(data: IndicatorProblem) -> Indices:
     """The x that appear in a row with some y, other than in a bound on their own y."""
     coupling = has_entries(data.rows_y) & ~are_bounds(data)
     return np.unique(data.rows_x[coupling].indices).astype(np.int64)
 
 
-def has_entries(rows: sparse.csr_array) -> np.ndarray:
+def has_entries(rows: sparse.csr_array) -> Flags:
     return np.asarray(np.diff(rows.indptr) > 0)
 
 
 def with_dense_objective(data: IndicatorProblem) -> IndicatorProblem:
     """The problem as `presolved` takes it, unless the kernel's matrices would be too large."""
-    n, m = len(data.names) + len(stood_in_for(data)), int(np.sum(~are_bounds(data)))
+    n, m = len(data.names) + len(coupled_indicators(data)), int(np.sum(~are_bounds(data)))
     check_dense(f"for {len(data.names):,} variables, Q", n, n, data.DENSE_COPIES)
     # The kernel gives each row a slack variable.
     check_dense(f"with these options, the {m:,} rows", m, n + m, data.DENSE_COPIES)
@@ -45,10 +45,10 @@ def with_dense_objective(data: IndicatorProblem) -> IndicatorProblem:
 
 
 def presolved(data: IndicatorProblem, k: int | None) -> IndicatorQP:
-    """The problem in the user's units, with δ = 0. The stand-ins follow the user's variables."""
+    """The problem in the user's units, with δ = 0. The copies follow the user's variables."""
     n, bounds = len(data.names), are_bounds(data)
     low, high, lower, upper = variable_bounds(data, bounds)
-    originals = stood_in_for(data)
+    originals = coupled_indicators(data)
     extra = len(originals)
 
     def padded(vector: Floats, value: float = 0.0) -> Floats:
@@ -62,11 +62,11 @@ def presolved(data: IndicatorProblem, k: int | None) -> IndicatorQP:
         data.row_upper[on_y],
     )
     counted = np.array([name is not None for name in data.indicator_names], float)
-    own = np.vstack([counted, data.rows_x[on_x].toarray()])
+    given = np.vstack([counted, data.rows_x[on_x].toarray()])
     ties = np.hstack([np.zeros((extra, n)), -np.eye(extra)])
     ties[np.arange(extra), originals] = 1.0
     counts = Rows(
-        np.vstack([np.pad(own, ((0, 0), (0, extra))), ties]),
+        np.vstack([np.pad(given, ((0, 0), (0, extra))), ties]),
         padded(np.append(-math.inf, data.row_lower[on_x])),
         padded(np.append(min(k or n, counted.sum()), data.row_upper[on_x])),
     )
@@ -87,16 +87,14 @@ def presolved(data: IndicatorProblem, k: int | None) -> IndicatorQP:
     return _with_implied_bounds(problem)
 
 
-def are_bounds(data: IndicatorProblem) -> np.ndarray:
+def are_bounds(data: IndicatorProblem) -> Flags:
     """The rows on one y and at most its own x."""
     on_y, on_x = np.diff(data.rows_y.indptr), np.diff(data.rows_x.indptr)
     on_both = np.diff(data.rows_y.multiply(data.rows_x != 0).tocsr().indptr)
     return np.asarray((on_y == 1) & (on_x == on_both))
 
 
-def variable_bounds(
-    data: IndicatorProblem, rows: np.ndarray
-) -> tuple[Floats, Floats, Floats, Floats]:
+def variable_bounds(data: IndicatorProblem, rows: Flags) -> tuple[Floats, Floats, Floats, Floats]:
     """The range of each y where its x is 1, and the range of each x. `rows` marks the bounds."""
     low, high = data.lower.copy(), data.upper.copy()
     lower, upper = data.x_lower.copy(), data.x_upper.copy()
@@ -105,8 +103,8 @@ def variable_bounds(
     np.maximum.at(low, on_y.indices, least)
     np.minimum.at(high, on_y.indices, most)
     lower[on_y.indices[(sides[0] > 0) | (sides[1] < 0)]] = 1.0
-    shut = _cross(low, high)
-    upper[shut] = 0.0
+    empty = _cross(low, high)
+    upper[empty] = 0.0
     if (lower > upper).any():
         name = data.names[int(np.argmax(lower > upper))]
         raise cf.Infeasible(f"the bounds on {name} leave it no value")
@@ -114,7 +112,7 @@ def variable_bounds(
     return low, np.maximum(low, high), lower, upper
 
 
-def _cross(low: Floats, high: Floats) -> np.ndarray:
+def _cross(low: Floats, high: Floats) -> Flags:
     return np.asarray(low - high > _ROUNDING * np.minimum(np.abs(low), np.abs(high)))
 
 
@@ -170,8 +168,8 @@ def _with_implied_bounds(problem: IndicatorQP) -> IndicatorQP:
         # where the sum has kept its digits, and elsewhere well clear of the row.
         room[np.abs(room) <= 1e-15 * abs(side)] = 0.0
         room += np.where(terms > 10 * (abs(side) + np.abs(room)), 1e-6 * terms, 0.0)
-        for i, limit, own in zip(used, room / row[used], unlimited, strict=True):
-            if own or not unlimited.any():
+        for i, limit, is_unlimited in zip(used, room / row[used], unlimited, strict=True):
+            if is_unlimited or not unlimited.any():
                 if row[i] > 0 and high[i] == math.inf:
                     high[i] = max(limit, low[i], 0.0)
                 elif row[i] < 0 and low[i] == -math.inf:

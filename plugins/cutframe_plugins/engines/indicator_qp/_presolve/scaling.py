@@ -16,20 +16,20 @@ from cutframe_plugins.engines.indicator_qp._solver import QPSolver
 _OUTGROWN, _ROUNDS = 300.0, 3
 
 
-def variable_units(problem: IndicatorQP, own: int) -> Floats:
+def variable_units(problem: IndicatorQP, n: int) -> Floats:
     """A curved variable's unit costs about as much as the objective is likely to be.
 
     Any other variable takes its unit from its rows. No unit is beyond its variable's range. Units
-    that are too large would hide errors, so no bound raises one, nor a stand-in: those are the
-    variables from `own` on. `grown_units` corrects units that are too small.
+    that are too large would hide errors, so no bound raises one, nor a copy of an indicator:
+    those follow the `n` variables of the user. `grown_units` corrects units that are too small.
     """
     curvature, rows = problem.matrix_diagonal(), problem.rows
-    curved, is_own = curvature > 0, np.arange(problem.size) < own
+    curved, is_given = curvature > 0, np.arange(problem.size) < n
     reach = np.maximum(np.abs(problem.low), np.abs(problem.high))
-    entries = np.abs(rows.matrix) * is_own
+    entries = np.abs(rows.matrix) * is_given
     natural = np.where(curved, 1 / np.sqrt(np.where(curved, curvature, 1.0)), 0.0)
     demands = np.maximum(np.maximum(rows.lower, -rows.upper), 0.0)
-    demands[rows.matrix[:, own:].any(axis=1)] = 0.0
+    demands[rows.matrix[:, n:].any(axis=1)] = 0.0
     size = _root_of_objective(problem, entries, natural, demands)
     units = np.minimum(size * natural, reach)
     forced = ~curved & (problem.low == problem.high)
@@ -62,7 +62,7 @@ def _root_of_objective(
     sizes = np.append(np.abs(alone[curved]) / natural[curved], _ratios(demands, movable)[~has_flat])
     if sizes.any():
         return float(sizes.max())
-    # Only variables without curvature pull, or they may meet the rows for nothing.
+    # Only variables without curvature have a cost, or they may meet the rows for nothing.
     dragged = _ratios(movable[:, None] * np.abs(problem.linear) / 2, entries)
     guesses = np.concatenate(
         [dragged.ravel(), _ratios(demands, movable), np.sqrt(np.abs(problem.fixed_cost))]

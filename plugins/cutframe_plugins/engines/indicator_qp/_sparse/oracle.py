@@ -54,31 +54,31 @@ class SparseOracle(cf.Oracle):
     def prepare(self, context: cf.Context) -> None:
         # The root leaves half of a time limit for finding a solution.
         self._context, reserve = context, min(context.remaining() / 2, 1e9)
-        self._relaxation = model = SparseRelaxation(
+        self._relaxation = socp = SparseRelaxation(
             self._data, self._k, lambda: context.remaining() > reserve
         )
         self._latest: tuple[bytes, Floats | None] = b"", None
-        bound, root = model.solve(model.x_lower, model.x_upper)
+        bound, root = socp.solve(socp.x_lower, socp.x_upper)
         reserve = 0.0
         if bound == math.inf:
             raise cf.Infeasible("the constraints cannot be met even by a fractional selection")
         self._starts = [] if root is None else list(self._roundings(root[: self._size]))
-        low, high = model.box(model.x_lower, model.x_upper)
+        low, high = socp.box(socp.x_lower, socp.x_upper)
         tangents = self._tangent_rows([*([] if root is None else [root]), *self._starts])
-        reach = np.maximum(model.low**2, model.high**2)[model.squared]
+        reach = np.maximum(socp.low**2, socp.high**2)[socp.squared]
         self._formulation = cf.Formulation(
-            cost=model.cost,
+            cost=socp.cost,
             lower=np.append(low, np.zeros(len(reach))),
             upper=np.append(high, np.where(reach < WIDE**2, reach, math.inf)),
-            integer=np.arange(len(model.cost)) < self._size,
-            rows=sparse.vstack([model.rows, tangents]),
-            row_lower=np.append(model.row_lower, np.zeros(tangents.shape[0])),
-            row_upper=np.append(model.row_upper, np.full(tangents.shape[0], math.inf)),
+            integer=np.arange(len(socp.cost)) < self._size,
+            rows=sparse.vstack([socp.rows, tangents]),
+            row_lower=np.append(socp.row_lower, np.zeros(tangents.shape[0])),
+            row_upper=np.append(socp.row_upper, np.full(tangents.shape[0], math.inf)),
             floors=[0.0],
             offset=self._data.offset,
             maximize=self._data.maximize,
             bound=bound,
-            resolution=1e-8 * model.unit,
+            resolution=1e-8 * socp.unit,
         )
 
     def formulation(self) -> cf.Formulation:
@@ -89,35 +89,35 @@ class SparseOracle(cf.Oracle):
 
     def _ratios(self, point: Floats) -> Floats:
         """yᵢ/xᵢ within its range. Where x is 0, it is the value that would pay most on its own."""
-        model, n = self._relaxation, self._size
+        socp, n = self._relaxation, self._size
         x, y = point[:n], point[n : 2 * n]
-        alone = -self._data.linear / np.where(model.delta > 0, 2 * model.delta, math.inf)
+        alone = -self._data.linear / np.where(socp.delta > 0, 2 * socp.delta, math.inf)
         ratios = np.where(x > _TOLERANCE, y / np.maximum(x, _TOLERANCE), alone)
-        return np.asarray(np.clip(ratios, model.low, model.high)[model.squared])
+        return np.asarray(np.clip(ratios, socp.low, socp.high)[socp.squared])
 
     def _tangent_rows(self, points: list[Floats]) -> sparse.csr_array:
         """tᵢ − 2pyᵢ + p²xᵢ, at the ratios of these points and on either side of the first's."""
-        model, ratios = self._relaxation, [self._ratios(point) for point in points]
-        low, high = model.low[model.squared], model.high[model.squared]
-        ratios += [np.clip(share * own, low, high) for own in ratios[:1] for share in (0.5, 1.5)]
-        blocks = [model.t[:0]]
+        socp, ratios = self._relaxation, [self._ratios(point) for point in points]
+        low, high = socp.low[socp.squared], socp.high[socp.squared]
+        ratios += [np.clip(scale * p, low, high) for p in ratios[:1] for scale in (0.5, 1.5)]
+        blocks = [socp.t[:0]]
         for place, p in enumerate(ratios):
             is_new = (np.abs(p) > 1e-3) & (np.abs(p) < 1e3)
             for earlier in ratios[:place]:
                 is_new &= np.abs(p - earlier) > 1e-3 * np.abs(p)
-            own, slopes = model.squared[is_new], sparse.diags_array(p[is_new])
-            blocks.append(model.t[is_new] - slopes @ (2 * model.y[own] - slopes @ model.x[own]))
+            new, slopes = socp.squared[is_new], sparse.diags_array(p[is_new])
+            blocks.append(socp.t[is_new] - slopes @ (2 * socp.y[new] - slopes @ socp.x[new]))
         return sparse.vstack(blocks, "csr")
 
-    def _roundings(self, shares: Floats) -> Iterator[Floats]:
-        """Switch on the largest shares that the rows on x allow: those above ½, and then any."""
-        model, x = self._relaxation, self._relaxation.x_lower.copy()
-        on_x = ~has_entries(model.rows @ model.y.T) & (model.row_lower != model.row_upper)
-        columns = (model.rows[on_x] @ model.x.T).tocsc()
-        lower, upper, activity = model.row_lower[on_x], model.row_upper[on_x], columns @ x
-        order, before = np.argsort(-shares, kind="stable"), None
+    def _roundings(self, relaxed: Floats) -> Iterator[Floats]:
+        """Switch on the largest relaxed x that the rows on x allow: those above ½, and then any."""
+        socp, x = self._relaxation, self._relaxation.x_lower.copy()
+        on_x = ~has_entries(socp.rows @ socp.y.T) & (socp.row_lower != socp.row_upper)
+        columns = (socp.rows[on_x] @ socp.x.T).tocsc()
+        lower, upper, activity = socp.row_lower[on_x], socp.row_upper[on_x], columns @ x
+        order, before = np.argsort(-relaxed, kind="stable"), None
         for least in (0.5, _TOLERANCE):
-            for i in order[(shares[order] > least) & (x[order] == 0)]:
+            for i in order[(relaxed[order] > least) & (x[order] == 0)]:
                 span = slice(columns.indptr[i], columns.indptr[i + 1])
                 rows, entries = columns.indices[span], columns.data[span]
                 after = activity[rows] + entries
@@ -141,35 +141,35 @@ class SparseOracle(cf.Oracle):
     def starts(self) -> list[Floats]:
         """The roundings, and the point nearest to zero, in case the time was too short for them."""
         self.formulation()
-        model = self._relaxation
-        return [*self._starts, self._with_squares(np.clip(0.0, *model.box(*[model.x_lower] * 2)))]
+        socp = self._relaxation
+        return [*self._starts, self._with_squares(np.clip(0.0, *socp.box(*[socp.x_lower] * 2)))]
 
     def evaluate(self, point: Floats) -> cf.Evaluation:
-        formulation, model, n = self.formulation(), self._relaxation, self._size
+        formulation, socp, n = self.formulation(), self._relaxation, self._size
         point = np.asarray(point, dtype=float)
         x, y, cuts = point[:n], point[n : 2 * n], self._cuts(point)
         value, candidates = max(cut.at(point) for cut in cuts), []
         if not (x % 1).any():
-            is_wide = np.where(y > 0, model.high, -model.low) > WIDE
+            is_wide = np.where(y > 0, socp.high, -socp.low) > WIDE
             for i in np.flatnonzero((x == 0) & is_wide & (np.abs(y) > _TOLERANCE))[:1]:
                 # No row switches this y off, so a cut does, where its x is 0.
                 box = formulation.lower, np.where(np.arange(len(point)) == i, 0, formulation.upper)
                 slopes = np.sign(y[i]) * (np.arange(len(point)) == n + i)
                 value, cuts = math.inf, [*cuts, cf.Cut.feasibility(slopes, 0.0, box)]
-            if (len(model.squared) or model.rest.nnz) and (best := self._completed(x)) is not None:
+            if (len(socp.squared) or socp.rest.nnz) and (best := self._completed(x)) is not None:
                 cuts, candidates = cuts + self._cuts(best), [self._with_squares(point), best]
-                candidates = [own for own in candidates if not np.array_equal(own, point)]
+                candidates = [v for v in candidates if not np.array_equal(v, point)]
         return cf.Evaluation(value=value, cuts=cuts, candidates=candidates)
 
     def _cuts(self, point: Floats) -> list[cf.Cut]:
         """The tangents of θ's two pieces."""
-        model, n = self._relaxation, self._size
-        y, p, delta = point[n : 2 * n], self._ratios(point), model.delta[model.squared]
-        pull, slopes = model.rest @ y, np.zeros(len(point))
-        slopes[n : 2 * n] = 2 * pull
-        first = cf.Cut.optimality(slopes, -y @ pull)
-        slopes[model.squared], slopes[2 * n :] = -delta * p**2, -delta
-        slopes[n + model.squared] += 2 * delta * p
+        socp, n = self._relaxation, self._size
+        y, p, delta = point[n : 2 * n], self._ratios(point), socp.delta[socp.squared]
+        product, slopes = socp.rest @ y, np.zeros(len(point))
+        slopes[n : 2 * n] = 2 * product
+        first = cf.Cut.optimality(slopes, -y @ product)
+        slopes[socp.squared], slopes[2 * n :] = -delta * p**2, -delta
+        slopes[n + socp.squared] += 2 * delta * p
         return [first, cf.Cut.optimality(slopes, first.constant)] if len(p) else [first]
 
     def relax(self, node: cf.Node) -> cf.Relaxation:
@@ -181,11 +181,11 @@ class SparseOracle(cf.Oracle):
             return cf.Relaxation(bound=bound)
         x, y, is_open = point[:n], point[n:], lower < upper
         # A y that is not zero where its x is counts as fractional.
-        doubts = is_open * np.where(
+        fractions = is_open * np.where(
             (x < 0.5) & (np.abs(y) > _TOLERANCE), x + 1e-3, np.minimum(x, 1 - x)
         )
-        best = self._completed(x.round()) if doubts.max() < 1e-3 else None
-        j = int((doubts + is_open).argmax())
+        best = self._completed(x.round()) if fractions.max() < 1e-3 else None
+        j = int((fractions + is_open).argmax())
         return cf.Relaxation(
             bound=bound,
             branches=[[(j, 1.0, 1.0)], [(j, 0.0, 0.0)]] if is_open[j] else None,
@@ -194,7 +194,7 @@ class SparseOracle(cf.Oracle):
 
     def solution(self, point: Floats) -> dict[str, Any]:
         x, y = point[: self._size], point[self._size : 2 * self._size]
-        # An interior point method leaves a trace where the answer is zero.
+        # An interior point method leaves a tiny value where the answer is zero.
         is_nonzero = (x > 0) & (np.abs(y) > 1e-9 * min(np.abs(y).max(), 1.0))
         return named_solution(self._data, x, y * is_nonzero)
 

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from cutframe.toolkit import Floats
 from cutframe_plugins.engines.indicator_qp._diagonal import extract_diagonal
-from cutframe_plugins.engines.indicator_qp._interior import Program
+from cutframe_plugins.engines.indicator_qp._interior import LazyRows
 from cutframe_plugins.engines.indicator_qp._presolve.rays import unbounded_error
 from cutframe_plugins.engines.indicator_qp._presolve.rows import are_bounds, variable_bounds
 from cutframe_problems import IndicatorProblem
@@ -40,23 +40,23 @@ class SparseRelaxation:
         self.x, self.y, self.t = identity[:n], identity[n : 2 * n], identity[2 * n :]
 
         counted = np.array([[name is not None for name in data.indicator_names]], float)
-        own = data.rows_x[~bounds] @ self.x + data.rows_y[~bounds] @ self.y
-        blocks = [(own, data.row_lower[~bounds], data.row_upper[~bounds])]
+        given = data.rows_x[~bounds] @ self.x + data.rows_y[~bounds] @ self.y
+        blocks = [(given, data.row_lower[~bounds], data.row_upper[~bounds])]
         if k is not None and k < counted.sum():
             blocks.append(
                 (sparse.csr_array(counted) @ self.x, np.full(1, -math.inf), np.full(1, k))
             )
         self._priced = sum(len(sides) for _, sides, _ in blocks)
         for sign, ends in ((1, self.high), (-1, self.low)):
-            held = np.flatnonzero(
+            linked = np.flatnonzero(
                 (self.x_lower < self.x_upper) & (ends != 0) & (sign * ends <= WIDE)
             )
-            links = sign * (self.y[held] - sparse.diags_array(ends[held]) @ self.x[held])
-            blocks.append((links, np.full(len(held), -math.inf), np.zeros(len(held))))
+            links = sign * (self.y[linked] - sparse.diags_array(ends[linked]) @ self.x[linked])
+            blocks.append((links, np.full(len(linked), -math.inf), np.zeros(len(linked))))
         matrices, lower, upper = zip(*blocks, strict=True)
         self.rows = sparse.vstack(matrices, "csr")
         self.row_lower, self.row_upper = np.concatenate(lower), np.concatenate(upper)
-        self._program = Program(self.rows, self.row_lower, self.row_upper)
+        self._program = LazyRows(self.rows, self.row_lower, self.row_upper)
         self._program.in_use[self._priced :] = True
         sizes = np.abs(np.append(self.cost, quadratic.diagonal()))
         self.unit = float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
@@ -86,15 +86,15 @@ class SparseRelaxation:
             self._proceed,
             cones[np.arange(3 * len(conic)).reshape(3, -1).T.ravel()],
         )
-        point, prices = answer.point[: 2 * n], answer.multipliers[: self._priced]
+        point, prices = answer.point[: 2 * n], answer.duals[: self._priced]
         if answer.status == "unbounded":
             raise unbounded_error(point[n:], data.names)
         if answer.status == "infeasible":
             ray = prices / (np.abs(prices).max(initial=0.0) or 1.0)
-            # Traces on other rows would set an unbounded y free.
+            # Tiny multipliers on other rows would set an unbounded y free.
             rays = (np.where(np.abs(ray) > least, ray, 0.0) for least in (0.0, 1e-6, 1e-3))
             proven = any(
-                self._bound(lower, upper, np.zeros(n), own, weight=0.0) > 0 for own in rays
+                self._bound(lower, upper, np.zeros(n), ray, weight=0.0) > 0 for ray in rays
             )
             return math.inf if proven else -math.inf, None
         return self._bound(lower, upper, point[n:], self.unit * prices) + data.offset, point
@@ -106,11 +106,11 @@ class SparseRelaxation:
 
         Once y'Ry is replaced by its tangent and the rows are priced, each (xᵢ, yᵢ) is on its own.
         """
-        n, rows, pull = len(y), self.rows[: self._priced], self.rest @ y
+        n, rows, product = len(y), self.rows[: self._priced], self.rest @ y
         sides = np.where(prices > 0, self.row_lower[: self._priced], self.row_upper[: self._priced])
-        prices, sides = (np.where(np.isinf(sides), 0.0, own) for own in (prices, sides))
+        prices, sides = (np.where(np.isinf(sides), 0.0, each) for each in (prices, sides))
         slopes, delta = weight * self.cost - prices @ rows, weight * self.delta
-        slope = slopes[n : 2 * n] + 2 * pull
+        slope = slopes[n : 2 * n] + 2 * product
         terms = (np.abs(prices) @ abs(rows))[n : 2 * n] + 2 * abs(self.rest) @ np.abs(y)
         ends = np.where(slope > 0, self.low, self.high)
         vertex = np.clip(-slope / np.where(delta > 0, 2 * delta, 1.0), self.low, self.high)
@@ -123,7 +123,7 @@ class SparseRelaxation:
         best[upper == 0] = 0.0
         reduced = slopes[:n] + (delta * best + slope) * best
         parts = np.concatenate(
-            [prices * sides, -y * pull, np.minimum(reduced * lower, reduced * upper)]
+            [prices * sides, -y * product, np.minimum(reduced * lower, reduced * upper)]
         )
         return float(parts.sum() - 1e-13 * np.abs(parts).sum() - 1e-9 * (weight == 0))
 

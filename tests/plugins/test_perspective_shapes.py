@@ -87,7 +87,7 @@ def test_the_checker_passes_the_sparse_oracle(tmp_path):
 @pytest.mark.parametrize("kind", ["quadratic", "linear", "conflicts"])
 def test_many_rows_against_scip(kind, tmp_path):
     oracle = RankOne().oracle(problem_of(sparse_model(30, 300, kind), tmp_path))
-    scip = pyscipopt.QPSolver()
+    scip = pyscipopt.Model()
     scip.hideOutput()
     scip.readProblem(str(tmp_path / "model.lp"))
     scip.optimize()
