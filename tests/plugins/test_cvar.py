@@ -129,7 +129,7 @@ def test_probabilities_from_a_file_are_matched_by_date(command, tmp_path):
         ({"probabilities": [0.3] * 4}, "must add up to 1, not 1.2"),
         ({"probabilities": [0.5] * 2}, "must be 4 numbers"),
         ({"probabilities": [0.5, 0.7, -0.2, 0]}, "number 3 is -0.2"),
-        ({"scenarios": 10**15}, "GB of memory: scenarios can be at most"),
+        ({"scenarios": 10**15}, "at 104 bytes each, which needs 104000000.0 GB of memory"),
         ({"scenarios": 0}, "from 1 up"),
         ({"min_holdings": 3}, "needs a positive min-weight"),
     ],

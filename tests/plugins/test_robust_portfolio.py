@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import cutframe as cf
+from cutframe_plugins.engines.risk import LowerLevel
 from cutframe_plugins.robust_portfolio import RobustPortfolio
 from cutframe_problems import Market, generate_market
 from tests.support.risks import assert_agrees, random_robust_case
@@ -68,8 +69,8 @@ def test_the_completed_dual_is_feasible_for_the_full_problem(seed):
     oracle = RobustPortfolio(k=3, gamma=2.0, utility=UTILITY, method="paper").oracle(market)
     z = np.isin(range(9), held) * 1.0
     value = oracle.evaluate(z).value
-    _, dual = oracle.completed_dual(oracle.problem.restricted(held, dense=True), held, z[held])
-    mean, covariance, eta, beta = market.mean, market.covariance(), dual.eta, dual.beta
+    _, eta, beta = oracle.completed_dual(LowerLevel(oracle, z, z / 3))
+    mean, covariance = market.mean, market.covariance()
     shift = beta.sum(axis=0) - mean
     assert eta.min() > 0
     assert eta.sum() == pytest.approx(1)

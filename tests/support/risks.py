@@ -1,4 +1,4 @@
-"""Random small CVaR and robust portfolios, with the constraints of `portfolios.random_case`.
+"""Random small portfolios under several risks, with the constraints of `portfolios.random_case`.
 
 Their optima come from enumeration, with each support's conic program written out for Clarabel.
 """
@@ -10,8 +10,10 @@ import clarabel
 import numpy as np
 from scipy import sparse
 from scipy.optimize import minimize_scalar
+from semivariance import Semivariance
 
 from cutframe_plugins.cvar import Cvar
+from cutframe_plugins.engines.risk import RiskMeasure, RiskPlugin
 from cutframe_plugins.robust_portfolio import RobustPortfolio
 from cutframe_problems import Market
 from tests.support.portfolios import Case, random_case
@@ -20,14 +22,16 @@ from tests.support.portfolios import Case, random_case
 @attrs.frozen
 class RiskCase(Case):
     own: dict
+    # The risk grows with this power of the returns. The squares of the variables after x cost this.
+    degree, curvature = 1, 0.0
 
     def oracle(self, unit=1.0, **more):
-        options = self.options | self.own
-        if "min_return" in options:
-            options["min_return"] *= unit
+        options, scale = self.options | self.own, unit ** (1 / self.degree)
+        for name in {"min_return", "target"} & options.keys():
+            options[name] *= scale
         if "utility" in options:
             options["utility"] = options["utility"] * [1, unit]
-        return self.plugin(**options, gamma=self.gamma / unit, scale=unit, **more).oracle(
+        return self.plugin(**options, gamma=self.gamma / unit, scale=scale, **more).oracle(
             self.market
         )
 
@@ -43,7 +47,7 @@ class RiskCase(Case):
         settings.verbose = False
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
         answer = clarabel.DefaultSolver(
-            sparse.diags([*1 / (self.gamma[held] * share), *0 * cost], format="csc"),
+            sparse.diags([*1 / (self.gamma[held] * share), *0 * cost + self.curvature], format="csc"),
             np.append(0 * share, cost),
             sparse.csc_matrix(np.vstack([own, -matrix])),
             np.append(sides, constant),
@@ -125,6 +129,72 @@ class RobustCase(RiskCase):
         cones = [*map(clarabel.SecondOrderConeT, [3] * len(self.own["utility"]) + [2, n + 1])]
         cost = np.array([self.own["kappa2"], 0, 1, 0, math.sqrt(self.own["kappa1"])])
         return cost, np.array(rows), np.append(constant, np.zeros(n + 3)), cones
+
+
+@attrs.frozen
+class SemivarianceCase(RiskCase):
+    """The QP has a variable u ≥ target − r'x for each period, which costs u²/T."""
+
+    returns: np.ndarray
+    plugin, degree = Semivariance, 2
+
+    @property
+    def curvature(self):
+        return 2 / len(self.returns)
+
+    def risk(self, x):
+        shortfalls = self.own.get("target", self.mean @ x) - self.returns @ x
+        return sum(u * u for u in shortfalls if u > 0) / len(shortfalls)
+
+    def conic(self, held):
+        count, has_target = len(self.returns), "target" in self.own
+        gains = self.returns if has_target else self.returns - self.mean
+        matrix, constant = np.hstack([gains[:, held], np.eye(count)]), -self.own.get("target", 0.0)
+        return np.zeros(count), matrix, np.full(count, constant), [clarabel.NonnegativeConeT(count)]
+
+
+class AbsoluteDeviation(RiskMeasure):
+    """A nonsmooth risk from outside."""
+
+    def __init__(self, market):
+        self.deviations = market.returns - market.mean
+
+    def value(self, x):
+        return np.abs(self.deviations @ x).mean()
+
+    def subgradient(self, x):
+        return np.sign(self.deviations @ x) @ self.deviations / len(self.deviations)
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class MeanAbsoluteDeviation(RiskPlugin):
+    def measure(self, market):
+        return AbsoluteDeviation(market)
+
+
+@attrs.frozen
+class DeviationCase(RiskCase):
+    """Konno and Yamazaki's LP."""
+
+    returns: np.ndarray
+    plugin = MeanAbsoluteDeviation
+
+    def risk(self, x):
+        return sum(abs(self.returns @ x - self.mean @ x)) / len(self.returns)
+
+    def conic(self, held):
+        count, deviations = len(self.returns), (self.returns - self.mean)[:, held]
+        matrix = np.block([[deviations, np.eye(count)], [-deviations, np.eye(count)]])
+        cones = [clarabel.NonnegativeConeT(2 * count)]
+        return np.full(count, 1 / count), matrix, np.zeros(2 * count), cones
+
+
+def random_outside_case(kind, seed, largest=7):
+    """The scenarios of `random_cvar_case`, all equally likely."""
+    fields = attrs.asdict(random_cvar_case(seed, largest), recurse=False)
+    returns = fields["returns"] - fields["returns"].mean(axis=0) + fields["mean"]
+    own = {"target": 0.02} if kind is SemivarianceCase and seed % 2 else {}
+    return kind(**fields | {"own": own, "returns": returns, "market": Market.from_returns(returns)})
 
 
 def random_cvar_case(seed, largest=7):

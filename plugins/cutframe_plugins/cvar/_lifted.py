@@ -1,24 +1,15 @@
 """The lifted lower level (5.7), in which each scenario has a variable."""
 
-from collections.abc import Callable
-
-import clarabel
 import numpy as np
 from scipy import sparse
 
 from cutframe.toolkit import Floats
 from cutframe_plugins.cvar._scenarios import Scenarios, Tail, balanced
-from cutframe_plugins.engines.indicator_qp import IndicatorQP
-from cutframe_plugins.engines.risk import solve_conic
+from cutframe_plugins.engines.risk import LowerLevel
 
 
 def solve_lifted(
-    problem: IndicatorQP,
-    z: Floats,
-    scenarios: Scenarios,
-    tail: Tail,
-    unit: float,
-    proceed: Callable[[], bool],
+    level: LowerLevel, scenarios: Scenarios, tail: Tail, unit: float
 ) -> tuple[Floats, Floats]:
     """x, and the tail weights of (5.8). Only the near scenarios are lifted.
 
@@ -26,22 +17,14 @@ def solve_lifted(
     """
     caps, count = scenarios.caps[tail.near], len(tail.near)
     identity, one = sparse.identity(count), np.ones((1, 1))
+    near = sparse.csc_matrix(scenarios.block(tail.near).T / unit)
     matrix = sparse.bmat(
         [
-            [
-                sparse.csc_matrix(scenarios.block(tail.near).T / unit),
-                np.ones((count, 1)),
-                None,
-                identity,
-            ],
+            [near, np.ones((count, 1)), None, identity],
             [None, None, None, identity],
             [-scenarios.slopes(tail.inside)[None] / unit, None, one, None],
         ]
     )
-    cost, cones = (
-        np.concatenate([[tail.mass, 1.0], caps]),
-        [clarabel.NonnegativeConeT(2 * count + 1)],
-    )
-    answer = solve_conic(problem, z, cost, matrix, np.zeros(2 * count + 1), cones, unit, proceed)
-    shares = balanced(answer.duals[:count] / caps, caps, tail.mass)
-    return answer.x, scenarios.weights(tail, shares)
+    cost, size = np.concatenate([[tail.mass, 1.0], caps]), 2 * count + 1
+    x, _, duals = level.solve_conic(cost, matrix, np.zeros(size), [("nonnegative", size)], unit)
+    return x, scenarios.weights(tail, balanced(duals[:count] / caps, caps, tail.mass))

@@ -10,15 +10,13 @@ bound is read from such a plane.
 import math
 from collections.abc import Callable
 
-import attrs
 import numpy as np
 
-import cutframe as cf
 from cutframe.toolkit import Floats
 from cutframe_plugins.cvar import _kernel
 from cutframe_plugins.cvar._scenarios import Scenarios, Tail, balanced, worst_shares
 from cutframe_plugins.engines.indicator_qp import SequentialQP, Step
-from cutframe_plugins.engines.risk import Plane, cut_from, least_on_node, ridge
+from cutframe_plugins.engines.risk import Plane, Relaxed, ridge
 
 _MOST_STEPS = 80
 _MOST_WINDOWS = 12
@@ -26,23 +24,10 @@ _MOST_WINDOWS = 12
 _LARGEST_BLOCK = 20_000_000
 
 
-@attrs.frozen(eq=False)
-class Proof:
-    """A bound with its plane, the tail shares and the QP behind it, and the reduced costs of z."""
-
-    bound: float
-    slopes: Floats
-    cut: cf.Cut
-    reduced: Floats
-    step: Step
-    tail: Tail
-    shares: Floats
-
-
 class Newton:
     """One solve. With no `upper`, z is `lower`; otherwise it ranges over the box.
 
-    `allowed(bound, value)` is the gap that will do. `value` and `x` are the best attained so far.
+    `tolerance` is as in `RiskOracle.relaxation`. `value` and `x` are the best attained so far.
     """
 
     def __init__(
@@ -51,38 +36,36 @@ class Newton:
         scenarios: Scenarios,
         lower: Floats,
         upper: Floats | None,
-        allowed: Callable[[Proof, float], float],
+        tolerance: Callable[[Relaxed, float], float],
     ) -> None:
-        self._steps, self._scenarios, self._allowed = steps, scenarios, allowed
+        self._steps, self._scenarios, self._tolerance = steps, scenarios, tolerance
         self._lower, self._upper = lower, upper
-        self.proof: Proof | None = None
+        self._best: Relaxed | None = None
         self.value, self.is_done = math.inf, False
 
-    def run(self, x: Floats, z: Floats, step: Step | None) -> Proof | None:
+    def run(self, x: Floats, z: Floats, step: Step | None) -> Relaxed | None:
         """Start from a feasible point. None means that a QP could not be solved."""
         problem, count = self._steps.problem, len(self._scenarios.caps)
         reach, self._step, self.x = max(300, int(2 * math.sqrt(count))), step, x
         tail = self._scenarios.tail(x, reach)
         self.value = ridge(problem, x, z) + tail.cvar
         for _ in range(_MOST_WINDOWS):
-            self.tail, before = (
-                tail,
-                math.inf if self.proof is None else self.value - self.proof.bound,
-            )
+            self.tail = tail
+            before = math.inf if self._best is None else self.value - self._best.bound
             new_x, new_z, converged = self._on_window(tail, x, z)
-            if self.proof is None or self._allowed(self.proof, self.value) == math.inf:
+            if self._best is None or self._tolerance(self._best, self.value) == math.inf:
                 break
             new_tail = self._scenarios.tail(new_x, reach)
             if (value := ridge(problem, new_x, new_z) + new_tail.cvar) < self.value:
                 self.value, self.x, x, z, tail = value, new_x, new_x, new_z, new_tail
-            gap = self.value - self.proof.bound
-            self.is_done = gap <= self._allowed(self.proof, self.value)
+            gap = self.value - self._best.bound
+            self.is_done = gap <= self._tolerance(self._best, self.value)
             if self.is_done or not converged or len(tail.near) == count:
                 break
             if gap > 0.3 * before or tail is not new_tail:
                 reach = max(min(2 * reach, _LARGEST_BLOCK // (2 * problem.size)), reach)
                 tail = self._scenarios.tail(x, reach)
-        return self.proof
+        return self._best
 
     def _on_window(self, tail: Tail, x: Floats, z: Floats) -> tuple[Floats, Floats, bool]:
         """Minimise with the far scenarios' weights held; say whether that was accurate enough."""
@@ -97,9 +80,9 @@ class Newton:
         best = ridge(problem, x, z) + tail.cvar, x, z
         for _ in range(_MOST_STEPS):
             band = ((shares > 0) & (shares < 1)).nonzero()[0]
-            factor, own = block[:, band], caps[band]
-            factor -= (factor @ own / (own.sum() or 1.0))[:, None]
-            factor *= np.sqrt(own / (2 * width))
+            factor, masses = block[:, band], caps[band]
+            factor -= (factor @ masses / (masses.sum() or 1.0))[:, None]
+            factor *= np.sqrt(masses / (2 * width))
             steps.set_factored_objective(factor, slopes - 2 * (factor @ (x @ factor)))
             if (step := steps.step(self._lower, self._upper, self._step)) is None:
                 break
@@ -115,7 +98,9 @@ class Newton:
             level = _kernel.smoothed(losses, centre, caps, width, mass, level, shares)
             admissible = balanced(shares, caps, mass)
             slopes = fixed - block @ (caps * admissible)
-            bound, proof = self._prove(slopes, step, tail, admissible)
+            relaxed = Plane(slopes).bound(problem, step, self._lower, self._upper)
+            if self._best is None or relaxed.bound > self._best.bound:
+                self._best, self._best_shares = relaxed, (tail, admissible)
 
             order, penalty = np.argsort(-losses), ridge(problem, x, z)
             worst = (caps[order] * worst_shares(caps[order], mass)) @ losses[order]
@@ -123,27 +108,19 @@ class Newton:
             # A relaxation's value only says when to stop, so its rows may be a little off.
             if value < best[0] and (self._upper is not None or steps.is_feasible(x)):
                 best = value, x, z
-            if best[0] - proof.bound <= 0.7 * self._allowed(proof, best[0]):
+            if best[0] - self._best.bound <= 0.7 * self._tolerance(self._best, best[0]):
                 return best[1], best[2], True
             if not steps.proceed():
                 break
-            if on_plane - bound <= value - on_plane:
+            if on_plane - relaxed.bound <= value - on_plane:
                 centre, width = shares.copy(), max(width / 3, 1e-6 * size)
                 level = _kernel.smoothed(losses, centre, caps, width, mass, level, shares)
                 slopes = fixed - block @ (caps * shares)
         return best[1], best[2], False
 
-    def _prove(self, slopes: Floats, step: Step, tail: Tail, shares: Floats) -> tuple[float, Proof]:
-        """This plane's bound, and the best proof so far."""
-        problem = self._steps.problem
-        cut = cut_from(problem, Plane(slopes, 0.0), step.y)
-        if self._upper is None:
-            bound, reduced = cut.at(self._lower), cut.coefficients
-        else:
-            bound, reduced = least_on_node(problem, cut, step.tau, self._lower, self._upper)
-        if self.proof is None or bound > self.proof.bound:
-            self.proof = Proof(bound, slopes, cut, reduced, step, tail, shares)
-        return bound, self.proof
+    def weights(self) -> Floats:
+        """The tail weights behind the best bound."""
+        return self._scenarios.weights(*self._best_shares)
 
 
 def _first_width(tail: Tail, held: int, count: int) -> float:

@@ -1,34 +1,33 @@
 """The options of cvar."""
 
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import attrs
-import numpy as np
 from numpy.typing import ArrayLike
 
 import cutframe as cf
-from cutframe.toolkit import Floats, option, whole_number_from, within
-from cutframe_plugins.cvar._draws import check_memory, normal_draws
-from cutframe_plugins.cvar._probability_files import read_period_values
-from cutframe_plugins.engines.portfolio import Constraints, PerAsset, PortfolioPlugin
-from cutframe_problems import Market, generate_market
-from cutframe_problems.checks import check_dense
+from cutframe.toolkit import option, whole_number_from, within
+from cutframe_plugins.cvar._probabilities import read_probabilities
+from cutframe_plugins.engines.risk import RiskMeasure, RiskPlugin
+from cutframe_problems import DataError, Market, generate_market
+from cutframe_problems.checks import check_memory
 
-_EXAMPLE_SCENARIOS = 500
+if TYPE_CHECKING:
+    from cutframe_plugins.engines.risk import RiskOracle
+
+# Beside the returns, a solve holds about this many numbers for each scenario.
+_WORK_VECTORS = 10
 
 
 @attrs.frozen(kw_only=True, eq=False)
-class Cvar(PortfolioPlugin):
+class Cvar(RiskPlugin):
     """Sparse CVaR portfolios: minimise ‖x‖²/2γ + the mean of the worst losses.
 
     This is problem (5.4) of Kobayashi's thesis. FILE is a table with one row a scenario and one
     column an asset. With --scenarios, it may also be an OR-Library portfolio file.
     """
 
-    gamma: PerAsset | None = option(
-        None, "The ridge parameter γ; inf drops the ridge. [default: 10/√n]", "NUMBER|FILE"
-    )
     beta: float = option(
         0.9, "CVaR is the mean of the worst 1 − β of the losses.", validator=within(0, 1)
     )
@@ -45,65 +44,39 @@ class Cvar(PortfolioPlugin):
         "paper runs the bilevel Algorithm 5.3, and paper-lifted Algorithm 5.1.",
     )
 
-    def _generated(self, size: int, seed: int) -> Market:
-        """In percent, which the default γ suits."""
-        market = generate_market(size, seed=seed).scaled(100)
-        if self.scenarios is not None:
-            return market
-        check_dense("the example's scenarios", _EXAMPLE_SCENARIOS, size, copies=5)
-        draws = normal_draws(market, _EXAMPLE_SCENARIOS, cf.Context(seed=seed))
-        return Market.from_returns(draws.T)
+    def example_market(self, size: int, seed: int) -> Market:
+        if self.scenarios is None:
+            return super().example_market(size, seed)
+        return generate_market(size, seed=seed).scaled(100)
 
-    def _oracle(self, market: Market) -> cf.Oracle:
-        probabilities = self._probabilities(market)
-        if probabilities is not None:
-            market = market.weighted(probabilities)
-        if self.scenarios is not None:
-            check_memory(self.scenarios, len(market.names))
+    def build(self, market: Market) -> cf.Oracle:
+        """Probabilities weigh the mean and the covariance too."""
+        if self.probabilities is None:
+            return super().build(market)
+        values = read_probabilities(self.probabilities, market)
+        return RiskPlugin.build(attrs.evolve(self, probabilities=values), market.weighted(values))
+
+    def measure(self, market: Market) -> RiskMeasure:
+        if (count := self.scenarios) is not None:
+            each = 8 * (len(market.names) + _WORK_VECTORS)
+            try:
+                check_memory(f"scenarios is {count:,}, at {each:,} bytes each", count * each)
+            except DataError as error:
+                raise cf.InputError(str(error)) from None
         elif market.returns is None:
             raise cf.InputError(
                 "this market has a mean and a covariance, but no scenarios: give a table of "
                 "returns, or ask for normal draws, as with scenarios 10000"
             )
-        constraints = Constraints(self, market)
-        gamma = constraints.assets.gamma(self.gamma, 10)
+        from cutframe_plugins.cvar._scenarios import ConditionalValueAtRisk
 
-        # The oracles bring numba, which --help and a bad option should not wait for.
+        given = self.probabilities
+        values = None if given is None else read_probabilities(given, market)
+        return ConditionalValueAtRisk(market, self.beta, count, values)
+
+    def oracle_class(self) -> "type[RiskOracle]":
         from cutframe_plugins.cvar._oracle import CvarOracle
         from cutframe_plugins.cvar._paper import BilevelOracle, LiftedOracle
 
-        kind = {"fast": CvarOracle, "paper": BilevelOracle, "paper-lifted": LiftedOracle}
-        scenarios = probabilities if self.scenarios is None else self.scenarios
-        return kind[self.method](market, constraints, gamma, self.beta, scenarios)
-
-    def _probabilities(self, market: Market) -> Floats | None:
-        given, table = self.probabilities, market.returns
-        if given is None:
-            return None
-        if table is None:
-            raise cf.InputError(
-                "probabilities need a table of returns or prices, whose rows they weigh"
-            )
-        where = "probabilities"
-        if isinstance(given, str | Path):
-            where, given = (
-                f"{given}: the probabilities",
-                read_period_values(Path(given), market.periods),
-            )
-        try:
-            values = np.array(given, dtype=float).ravel()
-        except (TypeError, ValueError):
-            raise cf.InputError(f"{where} must be numbers") from None
-        if len(values) != len(table):
-            raise cf.InputError(
-                f"{where} must be {len(table)} numbers, one for each scenario, not {len(values)}"
-            )
-        if not (valid := (values >= 0) & (values <= 1)).all():
-            place = valid.argmin()
-            raise cf.InputError(
-                f"{where} must be 0 to 1, but number {place + 1} is {values[place]:g}"
-            )
-        # Files keep few digits, and their rounding errors may all lean one way.
-        if abs(values.sum() - 1) > 1e-4:
-            raise cf.InputError(f"{where} must add up to 1, not {values.sum():.9g}")
-        return np.asarray(values / values.sum())
+        kinds = {"fast": CvarOracle, "paper": BilevelOracle, "paper-lifted": LiftedOracle}
+        return kinds[self.method]

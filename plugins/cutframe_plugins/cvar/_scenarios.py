@@ -1,10 +1,15 @@
 """CVaR(x) = max −(Σqₛrₛ)'x over tail weights with 0 ≤ qₛ ≤ pₛ/(1 − β) and Σq = 1, as in (5.8)."""
 
+from typing import Any
+
 import attrs
 import numpy as np
 
+import cutframe as cf
 from cutframe.toolkit import Floats, Indices
 from cutframe_plugins.cvar import _kernel
+from cutframe_plugins.engines.risk import RiskMeasure, normal_draws
+from cutframe_problems import Market
 
 # Slopes are updated from the last ones, and summed anew after this many updates.
 _UPDATES = 100
@@ -61,10 +66,14 @@ class Scenarios:
             worse, near = np.split(near[: place + reach + 1], [max(place - reach, 0)])
             inside[worse] = caps[worse]
         mass = 1 - float(inside.sum())
-        own = losses[near]
+        near_losses = losses[near]
         shares = worst_shares(caps[near], mass)
-        cvar = float(inside @ losses + (caps[near] * shares) @ own)
-        return Tail(cvar, var, near, own, shares, inside, mass)
+        cvar = float(inside @ losses + (caps[near] * shares) @ near_losses)
+        return Tail(cvar, var, near, near_losses, shares, inside, mass)
+
+    def subgradient(self, x: Floats) -> Floats:
+        tail = self.tail(x)
+        return self.slopes(self.weights(tail, tail.shares))
 
     def weights(self, tail: Tail, shares: Floats) -> Floats:
         """q, with these shares for the near scenarios."""
@@ -82,6 +91,43 @@ class Scenarios:
         self._weights = weights
         self._slopes = self._slopes + _kernel.slopes(self._returns, self.assets, changed, change)
         return self._slopes
+
+
+class ConditionalValueAtRisk(RiskMeasure):
+    """On so many normal `draws`, or else on the market's rows, with their `probabilities`."""
+
+    def __init__(
+        self, market: Market, beta: float, draws: int | None, probabilities: Floats | None
+    ) -> None:
+        self._market, self._beta = market, beta
+        self._draws, self._probabilities, self.seeded = draws, probabilities, draws is not None
+
+    def prepare(self, context: cf.Context) -> None:
+        self.__dict__.pop("scenarios", None)  # an earlier solve's draws make room
+        table, given = self._market.returns, self._probabilities
+        if self._draws is not None:
+            returns, given = normal_draws(self._market, self._draws, context), None
+        else:
+            assert table is not None
+            returns = np.array((table if given is None else table[given > 0]).T, order="C")
+        count = returns.shape[1]
+        probabilities = np.full(count, 1 / count) if given is None else given[given > 0]
+        # No tail weight exceeds 1, and a larger cap would only spoil the scaling.
+        caps = np.minimum(probabilities / (1 - self._beta), 2.0)
+        self.scenarios = Scenarios(returns, caps, np.arange(len(returns)))
+        sizes = np.abs(returns[:, :200]).mean(axis=1)
+        #: The size of a return.
+        self.unit = float(np.median(sizes) or sizes.max()) or 1.0
+
+    def value(self, x: Floats) -> float:
+        return self.scenarios.tail(x).cvar
+
+    def subgradient(self, x: Floats) -> Floats:
+        return self.scenarios.subgradient(x)
+
+    def describe(self, x: Floats) -> dict[str, Any]:
+        tail = self.scenarios.tail(x)
+        return {"var": tail.var, "cvar": tail.cvar}
 
 
 def worst_shares(caps: Floats, mass: float) -> Floats:

@@ -102,11 +102,11 @@ def backtest(
     interrupted = True
     with contextlib.suppress(KeyboardInterrupt):
         for first in range(train, len(table), test):
-            window, own = market.window(first - train, first), plugin
+            window, refit = market.window(first - train, first), plugin
             if return_quantile is not None:
                 required = float(np.quantile(window.mean, return_quantile)) * plugin.scale
-                own = attrs.evolve(plugin, min_return=required)
-            result = cf.solve(own.oracle(window), **settings)
+                refit = attrs.evolve(plugin, min_return=required)
+            result = cf.solve(refit.oracle(window), **settings)
             if result.status == "interrupted":
                 raise KeyboardInterrupt
             if result.solution is None:

@@ -17,7 +17,8 @@ from cutframe_plugins.ridge_portfolio import RidgePortfolio
 from cutframe_problems import Market
 
 _MOST_POINTS = 10_000
-_RISKS = {"cvar": "CVaR", "worst_expected_loss": "worst expected loss", "volatility": "volatility"}
+# The keys of a solution that measure its risk. A plot uses the first that it finds.
+_RISKS = ("risk", "cvar", "worst_expected_loss", "volatility")
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -53,7 +54,8 @@ class Frontier:
         if unproven := [(row[across], row[up]) for row in rows if row["status"] != "optimal"]:
             axes.plot(*zip(*unproven, strict=True), "x", label="not proven")
             axes.legend()
-        axes.set(xlabel=_RISKS.get(across, across), ylabel=up.replace("_", " "))
+        axes.set(xlabel=across.replace("_", " ").replace("cvar", "CVaR"))
+        axes.set(ylabel=up.replace("_", " "))
         axes.locator_params(axis="x", integer=across == "k")
         axes.set_title("Efficient frontier")
         axes.grid(alpha=0.3)
@@ -105,11 +107,11 @@ def _spread(
     riskless = Market.from_factors(market.mean, np.zeros((len(market.mean), 1)), names=market.names)
     greedy = RidgePortfolio(**shared, gamma=math.inf).oracle(riskless)
     ends = []
-    for oracle, own in (
+    for oracle, keywords in (
         (plugin.oracle(market), settings),
         (greedy, {"gap": 1e-9, "time_limit": settings.get("time_limit")}),
     ):
-        result = cf.solve(oracle, **own)
+        result = cf.solve(oracle, **keywords)
         _stop_at_interrupt(result)
         if result.solution is None:
             raise cf.InputError(f"no portfolio was found to span a frontier: {result.message}")

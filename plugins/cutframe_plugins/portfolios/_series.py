@@ -15,7 +15,7 @@ FORMAT = 1
 def market_of(plugin: PortfolioPlugin, data: Market | ArrayLike) -> Market:
     if not isinstance(plugin, PortfolioPlugin):
         raise cf.InputError(f"a portfolio plugin is needed, not {type(plugin).__name__}")
-    return plugin._market(data)
+    return plugin.as_market(data)
 
 
 def weights_of(result: cf.Result) -> dict[str, float]:

@@ -2,23 +2,26 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import attrs
 import numpy as np
 
 import cutframe as cf
 from cutframe.toolkit import Floats, finite, option, positive, whole_number_from, within
-from cutframe_plugins.engines.portfolio import Constraints, PerAsset, PortfolioPlugin
+from cutframe_plugins.engines.risk import RiskMeasure, RiskPlugin
 from cutframe_plugins.robust_portfolio._bootstrap import Bootstrap
 from cutframe_problems import Market, generate_market
+
+if TYPE_CHECKING:
+    from cutframe_plugins.engines.risk import RiskOracle
 
 _MOST_PIECES = 1000
 _MOST_RESAMPLES = 10_000_000
 
 
 @attrs.frozen(kw_only=True, eq=False)
-class RobustPortfolio(PortfolioPlugin):
+class RobustPortfolio(RiskPlugin):
     """Distributionally robust portfolios: minimise ‖x‖²/2γ + the worst expected loss.
 
     This is problem (4.9) of Kobayashi's thesis. The worst case is over all distributions whose
@@ -26,9 +29,6 @@ class RobustPortfolio(PortfolioPlugin):
     one row a period and one column an asset.
     """
 
-    gamma: PerAsset | None = option(
-        None, "The ridge parameter γ; inf drops the ridge. [default: 10/√n]", "NUMBER|FILE"
-    )
     kappa1: float | None = option(
         None, "How far the mean may be off, from 0 up. [default: 1]", validator=within(0)
     )
@@ -55,21 +55,21 @@ class RobustPortfolio(PortfolioPlugin):
         "paper runs Algorithm 4.1 with the reduced dual SDP and matrix completion.",
     )
 
-    def _generated(self, size: int, seed: int) -> Market:
+    def example_market(self, size: int, seed: int) -> Market:
         """In percent, which the default γ suits."""
         return generate_market(size, seed=seed).scaled(100)
 
-    def _oracle(self, market: Market) -> cf.Oracle:
-        constraints = Constraints(self, market)
-        gamma = constraints.assets.gamma(self.gamma, 10)
+    def measure(self, market: Market) -> RiskMeasure:
         pieces, kappas = self._pieces(market.mean), self._kappas(market)
+        from cutframe_plugins.robust_portfolio._worst_case import WorstCase
 
-        # The oracles bring numba, which --help and a bad option should not wait for.
+        return WorstCase(market, pieces, kappas)
+
+    def oracle_class(self) -> "type[RiskOracle]":
         from cutframe_plugins.robust_portfolio._oracle import RobustOracle
         from cutframe_plugins.robust_portfolio._paper import PaperOracle
 
-        kind = PaperOracle if self.method == "paper" else RobustOracle
-        return kind(market, constraints, gamma, pieces, kappas)
+        return PaperOracle if self.method == "paper" else RobustOracle
 
     def _kappas(self, market: Market) -> tuple[float, float] | Bootstrap:
         if self.confidence is None:

@@ -10,19 +10,31 @@ W is the largest of these. The best η lies on a face of the lower hull of the p
 and on each face it has a closed form.
 """
 
-import functools
 import math
+from typing import Any
 
 import numpy as np
 
-from cutframe.toolkit import Floats, Indices
-from cutframe.toolkit.kernels import announcing_compilation, kernel, subroutine
+import cutframe as cf
+from cutframe.toolkit import Floats
+from cutframe_plugins.engines.risk import RiskMeasure
+from cutframe_plugins.robust_portfolio import _kernel
+from cutframe_plugins.robust_portfolio._bootstrap import Bootstrap
+from cutframe_problems import Market
 
 
-class WorstCase:
-    """`slopes` and `intercepts` are the utility's pieces (4.6) that are least somewhere."""
+class WorstCase(RiskMeasure):
+    """`pieces` has a row (a, b) for each piece of the utility (4.6).
 
-    def __init__(self, slopes: Floats, intercepts: Floats, kappa1: float, kappa2: float) -> None:
+    `kappas` is (κ₁, κ₂), or the bootstrap that chooses them. The attributes `slopes` and
+    `intercepts` keep the pieces that are least somewhere.
+    """
+
+    def __init__(
+        self, market: Market, pieces: Floats, kappas: tuple[float, float] | Bootstrap
+    ) -> None:
+        self._market, self._kappas, self.seeded = market, kappas, isinstance(kappas, Bootstrap)
+        slopes, intercepts = pieces.T
         order = np.lexsort((intercepts, slopes))
         order = order[np.diff(slopes[order], prepend=-math.inf) > 0]
         hull: list[int] = []
@@ -31,7 +43,6 @@ class WorstCase:
                 hull.pop()
             hull.append(last)
         self.slopes, self.intercepts = a, b = slopes[hull], intercepts[hull]
-        self.kappa1, self.kappa2 = kappa1, kappa2
         # An edge is a face whose middle is its first piece.
         faces, edges = [], [(0, len(a) - 1)]
         for first, last in edges:
@@ -40,13 +51,39 @@ class WorstCase:
                 middle = max(range(first + 1, last), key=lambda j: _bend(a, b, first, j, last))
                 faces.append((first, middle, last))
                 edges += [(first, middle), (middle, last)]
-        self._data = (a, b, np.array(faces, np.int64), float(kappa1), float(kappa2))
+        self._faces = np.array(faces, np.int64)
+
+    def prepare(self, context: cf.Context) -> None:
+        given = self._kappas
+        self.kappa1, self.kappa2 = given.kappas(context) if isinstance(given, Bootstrap) else given
+        kappas = float(self.kappa1), float(self.kappa2)
+        self._data = (self.slopes, self.intercepts, self._faces, *kappas)
+
+    def value(self, x: Floats) -> float:
+        return self.at(*self.moments(x)[:2])
+
+    def subgradient(self, x: Floats) -> Floats:
+        m, s, product = self.moments(x)
+        _, slope, sigma = self.tangent(m, s)
+        return product * (sigma / s if s > 0 else 0.0) - slope * self._market.mean
+
+    def describe(self, x: Floats) -> dict[str, Any]:
+        return {"worst_expected_loss": self.value(x), "kappa1": self.kappa1, "kappa2": self.kappa2}
+
+    def moments(self, x: Floats) -> tuple[float, float, Floats]:
+        """m, s and Σx."""
+        matrix, factored, specific = self._market.covariance_parts()
+        held = x.nonzero()[0]
+        product = x[held] @ matrix[held]
+        product = (matrix @ product if factored else product) + specific * x
+        return float(self._market.mean @ x), math.sqrt(max(float(x @ product), 0.0)), product
 
     def tangent(self, m: float, s: float) -> tuple[float, float, float]:
         """−η'b, ā and σ of the plane that touches W at (m, s)."""
-        return _tangent(*self._data, m, s)
+        return _kernel.tangent(*self._data, m, s)
 
-    def value(self, m: float, s: float) -> float:
+    def at(self, m: float, s: float) -> float:
+        """W(m, s)."""
         constant, slope, sigma = self.tangent(m, s)
         return constant - slope * m + sigma * s
 
@@ -54,84 +91,10 @@ class WorstCase:
         """−η'b, ā and σ for any probabilities η."""
         mean = float(eta @ self.slopes)
         variance = float(eta @ (self.slopes - mean) ** 2)
-        sigma = _spread(mean, variance, float(self.kappa1), float(self.kappa2))
+        sigma = _kernel.spread(mean, variance, float(self.kappa1), float(self.kappa2))
         return -float(eta @ self.intercepts), mean, sigma
 
 
 def _bend(a: Floats, b: Floats, i: int, j: int, k: int) -> float:
     """The leading coefficient of the parabola through three points (a, b)."""
     return float(((b[k] - b[j]) / (a[k] - a[j]) - (b[j] - b[i]) / (a[j] - a[i])) / (a[k] - a[i]))
-
-
-@kernel
-def _spread(mean: float, variance: float, kappa1: float, kappa2: float) -> float:
-    """σ."""
-    square = mean * mean + variance
-    if kappa2 * mean * mean <= kappa1 * square:
-        return math.sqrt(kappa2 * square)
-    return abs(mean) * math.sqrt(kappa1) + math.sqrt(variance * max(kappa2 - kappa1, 0.0))
-
-
-@subroutine
-def _edge_candidates(
-    first: float, last: float, gain: float, kappa1: float, kappa2: float, s: float, shares: Floats
-) -> None:
-    """The stationary probabilities of an edge's last piece, for each formula of σ.
-
-    `gain` is the loss of the last piece less that of the first, both at the return m.
-    """
-    width = last - first
-    for place in range(2):
-        slope = gain + (2 * place - 1) * s * math.sqrt(kappa1) * width
-        bow = s * math.sqrt(max(kappa2 - kappa1, 0.0)) * width
-        length = math.hypot(slope, bow)
-        # This form of (1 − |slope|/length)/2 keeps its digits when it is small.
-        small = 0.5 * (bow / length) * bow / (length + abs(slope))
-        shares[place] = small if slope < 0.0 else 1.0 - small
-    rise = width * (last + first)
-    shares[2] = (kappa2 * (0.5 * s * rise / gain) ** 2 - first * first) / rise
-    shares[3], shares[4] = 0.0, 1.0
-
-
-@kernel
-def _tangent(
-    a: Floats, b: Floats, faces: Indices, kappa1: float, kappa2: float, m: float, s: float
-) -> tuple[float, float, float]:
-    best, plane = -math.inf, (0.0, 0.0, 0.0)
-    middles, lasts = np.empty(5), np.empty(5)
-    for face in range(len(faces)):
-        i, j, k = faces[face, 0], faces[face, 1], faces[face, 2]
-        if i == j:
-            gain = (a[i] - a[k]) * m + b[i] - b[k]
-            _edge_candidates(a[i], a[k], gain, kappa1, kappa2, s, lasts)
-            middles[0] = middles[1] = middles[2] = middles[3] = middles[4] = 0.0
-        else:
-            # On a triangle b = Aa² + Ba + C, which fixes the first two moments of a.
-            chord = (b[j] - b[i]) / (a[j] - a[i])
-            bend = ((b[k] - b[j]) / (a[k] - a[j]) - chord) / (a[k] - a[i])
-            t, shift = chord - bend * (a[i] + a[j]) + m, math.sqrt(kappa1) * s
-            mean = -(t + math.copysign(shift, t)) / (2.0 * bend)
-            square = (kappa2 * s * s + 2.0 * shift * abs(t) + t * t) / (4.0 * bend * bend)
-            middles[0] = (square - (a[i] + a[k]) * mean + a[i] * a[k]) / (a[j] - a[i])
-            lasts[0] = (square - (a[i] + a[j]) * mean + a[i] * a[j]) / (a[k] - a[i])
-            middles[0] /= a[j] - a[k]
-            lasts[0] /= a[k] - a[j]
-        for place in range(5 if i == j else 1):
-            middle, last = middles[place], lasts[place]
-            first = 1.0 - middle - last
-            if first >= 0.0 and middle >= 0.0 and last >= 0.0:
-                mean = first * a[i] + middle * a[j] + last * a[k]
-                variance = first * (a[i] - mean) ** 2 + middle * (a[j] - mean) ** 2
-                sigma = _spread(mean, variance + last * (a[k] - mean) ** 2, kappa1, kappa2)
-                constant = -(first * b[i] + middle * b[j] + last * b[k])
-                if constant - mean * m + sigma * s > best:
-                    best, plane = constant - mean * m + sigma * s, (constant, mean, sigma)
-    return plane
-
-
-@functools.cache
-def load_kernels() -> None:
-    with announcing_compilation():
-        worst = WorstCase(np.ones(1), np.ones(1), 1.0, 1.0)
-        worst.tangent(0.0, 1.0)
-        worst.plane(np.ones(1))

@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 
 from cutframe_problems import DataError
-from cutframe_problems.tables import Table
+from cutframe_problems.tables import Table, read_table
 
 # A misspelt asset must not pass for a header, so a header of words needs one of these.
 _ASSET_TITLES = {"", "asset", "id", "name", "security", "stock", "symbol", "ticker"}
@@ -13,7 +13,7 @@ _SECTOR_TITLES = {"category", "class", "country", "group", "industry", "sector"}
 
 def read_asset_values(path: Path, assets: set[str], numeric: bool) -> dict[str, float | str]:
     """Two columns: an asset, and its number or word. There may be a header."""
-    table = Table.read(path)
+    table = read_table(path)
     if len(table.rows[0]) != 2:
         raise table.error(0, f"expected an asset and a value, not {len(table.rows[0])} cells")
     values: dict[str, float | str] = {}
@@ -34,7 +34,7 @@ def read_asset_values(path: Path, assets: set[str], numeric: bool) -> dict[str, 
 
 def read_weight_rows(path: Path, assets: set[str]) -> list[tuple[dict[str, float], float, float]]:
     """Linear rows. The header has asset names, `lower` and `upper`; an empty side is infinite."""
-    table = Table.read(path)
+    table = read_table(path)
     header = [cell.strip() for cell in table.rows[0]]
     for name in header:
         if name not in assets | {"lower", "upper"}:

@@ -71,17 +71,10 @@ class Assets:
         self.require(~np.isnan(values), what, "must be a number", values)
         return values
 
-    def gamma(self, given: Any, numerator: float) -> Floats:
-        """The ridge parameter of each asset, which is numerator/√n by default."""
-        default = numerator / math.sqrt(len(self.names))
-        gamma = self.numbers(default if given is None else given, "gamma", default)
-        self.require(gamma > 1e-100, "gamma", "must be positive", gamma)
-        return gamma
-
     def sectors(self, given: Any) -> dict[str, list[int]]:
         """Each sector's assets. Several tables add up, so an asset may have a sector in each."""
         is_list = isinstance(given, list | tuple)
-        are_tables = is_list and all(_is_table(own) for own in given)
+        are_tables = is_list and all(_is_table(entry) for entry in given)
         members: dict[str, list[int]] = {}
         for table in given if are_tables else [given]:
             for asset, word in enumerate(map(str, self._each(table, "sectors", None, False))):
@@ -92,9 +85,9 @@ class Assets:
     def weight_rows(self, given: Any) -> list[tuple[Floats, float, float]]:
         """Linear rows, from files and from triples (coefficients, lower, upper)."""
         listed: list[Any] = []
-        for own in [given] if isinstance(given, str | Path) else () if given is None else given:
-            is_file = isinstance(own, str | Path)
-            listed += read_weight_rows(Path(own), set(self.names)) if is_file else [own]
+        for entry in [given] if isinstance(given, str | Path) else () if given is None else given:
+            is_file = isinstance(entry, str | Path)
+            listed += read_weight_rows(Path(entry), set(self.names)) if is_file else [entry]
         check_rows(len(listed), len(self.names), "constraints")
         rows = []
         for number, row in enumerate(listed, 1):

@@ -9,8 +9,14 @@ from cutframe.toolkit import Floats
 from cutframe_problems import Market
 
 
-def describe(market: Market, weights: Floats) -> dict[str, Any]:
-    """The held assets, largest first, with the portfolio's mean and risk from the market's data."""
+def describe_portfolio(market: Market, weights: Floats) -> dict[str, Any]:
+    """A portfolio's `weights` by name, largest first, its `expected_return` and its `volatility`.
+
+    Parameters
+    ----------
+    market : Market
+    weights : (n,) array
+    """
     # Less than this is what rounding left of a zero.
     held = np.flatnonzero(weights > 1e-12)
     held = held[np.argsort(-weights[held], kind="stable")]

@@ -43,9 +43,8 @@ def sector_limits(
         raise cf.InputError(
             f"{what}: no sector is named {unknown[0]!r}; the sectors are {', '.join(sectors)}"
         )
-    limited = {
-        name: own for name in sectors if (own := ranges.get(name, ranges.get("*"))) is not None
-    }
+    every = {name: ranges.get(name, ranges.get("*")) for name in sectors}
+    limited = {name: sides for name, sides in every.items() if sides is not None}
     check_rows(len(limited), n, what)
     return [
         SectorLimit(

@@ -1,89 +1,111 @@
 """The oracle of f(z) = min Σxᵢ²/2γᵢzᵢ + ρ(x) over the feasible weights that z allows."""
 
 import math
-from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import attrs
 import numpy as np
 
 import cutframe as cf
-from cutframe.toolkit import Floats, Indices, plot_bars
+from cutframe.toolkit import Floats, Indices, Schedule, fix_by_reduced_costs, plot_bars
 from cutframe_plugins.engines.indicator_qp import (
     IndicatorQP,
     LocalSearch,
     QPSolver,
-    SequentialQP,
     Step,
     load_kernels,
 )
 from cutframe_plugins.engines.portfolio import Constraints, describe_portfolio
-from cutframe_plugins.engines.risk import _covariance as covariance
-from cutframe_plugins.engines.risk._planes import Plane, cut_from, ridge
+from cutframe_plugins.engines.risk._bundle import ProximalBundle, tangent
+from cutframe_plugins.engines.risk._lower_level import LowerLevel, Solution
+from cutframe_plugins.engines.risk._planes import Plane, Relaxed, ridge
+from cutframe_plugins.engines.risk._plugin import RiskMeasure
 from cutframe_problems import Market
 
 # Kicks of the local search, by what the master builds on.
 _KICKS = {"starts": 200, "cuts": 20, "relax": 0}
+# A factor model is multiplied out on at most this many assets: 32 MB.
+_DENSE_SIZE = 2000
+# A node is branched on once its bound is within this share of its distance to the cutoff from the
+# value of a relaxed point.
+_SLACK = 0.6
+# How often a tree drops the assets that are fixed at 0. Each time, the data may be copied.
+_MOST_RESTRICTIONS = 32
 
-
-@attrs.frozen(eq=False)
-class Answer:
-    """A lower level's weights on the support, with a plane on all assets and row multipliers."""
-
-    x: Floats
-    plane: Plane
-    y: Floats
-
-
-@attrs.frozen(eq=False)
-class Relaxed:
-    """The perspective relaxation of a node. The cut gives the bound, and holds everywhere."""
-
-    bound: float
-    cut: cf.Cut
-    step: Step
+Tolerance = Callable[[Relaxed, float], float]
+Relax = Callable[[Floats, Floats, Relaxed | None, Tolerance], Relaxed | None]
 
 
 class RiskOracle(cf.Oracle):
-    """Evaluation and heuristics for the risk that a subclass defines.
+    """The oracle for any `RiskMeasure`, which `RiskPlugin` builds.
 
-    `problem` has the constraints, the ridge as its diagonal, and Σ as its matrix.
+    It uses a proximal bundle method. A subclass that knows its risk may replace
+    `solve_lower_level`, `relaxation`, `quadratic_model` and `risk_unit`.
+
+    Attributes
+    ----------
+    problem : IndicatorQP
+        After `prepare`: the constraints, with the ridge as the diagonal and Σ as the matrix.
+    unit : float
+        The size of the risk.
+    root : Relaxed
     """
 
     fractional = True
     preferred_policy: str | None = "deepest"
-    #: The size of a return, which `prepare_risk` sets.
-    unit: float
+    #: Whether to run as Kobayashi's thesis does: with no starts, and no use of xᵢ ≤ 1 in a cut.
+    as_printed = False
 
-    def __init__(self, market: Market, constraints: Constraints, gamma: Floats) -> None:
-        self.market, self._constraints, self._ridge = market, constraints, 0.5 / gamma
-        self.monotone = constraints.monotone
-        self._prepared = False
+    def __init__(
+        self, market: Market, constraints: Constraints, gamma: Floats, measure: RiskMeasure
+    ) -> None:
+        self.market, self.measure = market, measure
+        self._constraints, self._ridge = constraints, 0.5 / gamma
+        self.monotone, self.seeded = constraints.monotone, measure.seeded
+        self._relax: Relax | None = None
 
-    @abstractmethod
-    def risk(self, x: Floats) -> float:
-        """ρ(x)."""
+    def risk_unit(self) -> float:
+        """The size of the risk's slopes."""
+        sizes = np.abs(tangent(self.measure, self.problem.upper / self.problem.upper.sum()))
+        return float(np.median(sizes) or sizes.max()) or 1.0
 
-    @abstractmethod
     def quadratic_model(self, x: Floats) -> tuple[float, Floats]:
-        """λ and g such that λv'Σv + g'v resembles ρ(v) near x, up to a constant."""
+        """λ and g such that λv'Σv + g'v resembles ρ(v) near x, up to a constant.
 
-    @abstractmethod
-    def lower_level(self, problem: IndicatorQP, held: Indices, z: Floats, x: Floats) -> Answer:
-        """Solve the problem that is restricted to the assets `held`, from a feasible x."""
+        λ fits the change of the subgradient on the way to a few single assets.
+        """
+        problem, slopes = self.problem, tangent(self.measure, x)
+        rise = variance = 0.0
+        for asset in np.argsort(slopes)[: 8 * len(x) // 10 + 1 : len(x) // 10 + 1]:
+            move = 0.2 * ((np.arange(len(x)) == asset) - x)
+            rise += (tangent(self.measure, x + move) - slopes) @ move
+            variance += move @ problem.matrix_times(move)
+        # Where Σ has no variance, there is nothing to fit.
+        floor = 1e-12 * problem.matrix_diagonal().max() + 1e-100
+        weight = max(rise, 1e-6 * self.unit) / (2 * variance) if variance > floor else 0.0
+        return weight, slopes - 2 * weight * problem.matrix_times(x)
 
-    @abstractmethod
-    def relaxed(self, lower: Floats, upper: Floats, last: Step | None) -> Relaxed | None:
-        """The relaxation of a box, or None if that is infeasible."""
+    def solve_lower_level(self, level: LowerLevel) -> Solution:
+        """The weights at a fixed z, to well within the solve's gap."""
+        bundle = ProximalBundle(self, level.problem, level.held)
+        share = max(1e-2 * self.context.tolerance, 1e-11)
+        relaxed = bundle.solve(
+            level.z, None, level.start, lambda _, value: share * abs(value) + 1e-13 * self.unit
+        )
+        if relaxed is None:
+            plane = Plane(tangent(self.measure, level.expanded(level.start)))
+            return level.purified(level.start, plane)
+        return Solution(bundle.x, Plane(relaxed.state[0]), relaxed.step.y)
 
-    @abstractmethod
-    def relax_in_tree(self, node: cf.Node) -> cf.Relaxation:
-        """As `relax`, where the cutoff may be used to tighten the box."""
+    def relaxation(self, problem: IndicatorQP, assets: Indices) -> Relax:
+        """A function that bounds the boxes of a problem, which has only these assets.
 
-    @abstractmethod
-    def prepare_risk(self) -> None:
-        """Set up what the methods above need."""
+        It takes (lower, upper, start, tolerance), and returns None for an infeasible box. It may
+        tighten the box in place. `start` is an earlier result, or None. It may stop once a relaxed
+        point's value is within `tolerance(relaxed, value)` of the bound.
+        """
+        return ProximalBundle(self, problem, assets).relax
 
     def load_kernels(self) -> None:
         load_kernels()
@@ -92,21 +114,33 @@ class RiskOracle(cf.Oracle):
         return self.context.remaining() > 0
 
     def prepare(self, context: cf.Context) -> None:
-        self.context, (matrix, factored) = context, covariance.metric(self.market)
-        zeros = np.zeros(len(matrix))
-        self.problem = problem = self._constraints.indicator_qp(matrix, factored, self._ridge, zeros)
+        self.context, self._relax = context, None
+        matrix, factored, specific = self.market.covariance_parts()
+        n = len(matrix)
+        # A large factor model loses its specific variance here.
+        if factored and (n <= matrix.shape[1] or (specific.any() and n <= _DENSE_SIZE)):
+            matrix, factored = self.market.covariance(), False
+        problem = self._constraints.indicator_qp(matrix, factored, self._ridge, np.zeros(n))
+        self.problem, self._schedule, self._restrictions = problem, Schedule(16, 500), 0
         self._best: tuple[float, Floats, Floats] | None = None
-        self._nodes, self._search_due = 0, 16
-        self.prepare_risk()
-        root = self.relaxed(problem.lower.copy(), problem.upper.copy(), None)
+        self.measure.prepare(context)
+        self.unit = self.risk_unit()
+        self.curvature = self.quadratic_model(problem.upper / problem.upper.sum())[0]
+        relax = self.relaxation(problem, np.arange(n))
+        root = relax(problem.lower.copy(), problem.upper.copy(), None, self._tolerance(math.inf, 0))
         if root is None:
             raise cf.Infeasible("the constraints cannot be met even by a fractional selection")
-        self.root = root
-        self._model = QPSolver(self.surrogate(*self.quadratic_model(root.step.x)), self.proceed)
+        self.curvature, linear = self.quadratic_model(root.step.x)
+        self._solver = QPSolver(self.surrogate(self.curvature, linear), self.proceed)
         order = np.lexsort((root.cut.coefficients, -root.step.z))
         ranking, size = order[problem.upper[order] > 0], int(np.count_nonzero(root.step.x))
-        self._search = LocalSearch(self._model, ranking, context.seed, size)
-        self._prepared = True
+        self._search = LocalSearch(self._solver, ranking, context.seed, size)
+        self.root, self._relax = root, relax
+
+    def _ensure_prepared(self) -> None:
+        """Let the oracle be called outside a solve, too."""
+        if self._relax is None:
+            self.prepare(cf.Context())
 
     def surrogate(self, weight: float, linear: Floats) -> IndicatorQP:
         """The indicator QP whose risk is weight·x'Σx + linear'x."""
@@ -114,10 +148,9 @@ class RiskOracle(cf.Oracle):
         scale = math.sqrt(weight) if problem.factored else weight
         return attrs.evolve(problem, matrix=problem.matrix * scale, linear=linear)
 
-    def _ensure_prepared(self) -> None:
-        """Let the oracle be called outside a solve, too."""
-        if not self._prepared:
-            self.prepare(cf.Context())
+    def restricted(self, assets: Indices) -> IndicatorQP:
+        """The problem on these assets alone."""
+        return self.problem.restricted(assets, dense=len(assets) <= self.problem.matrix.shape[1])
 
     def formulation(self) -> cf.Formulation:
         self._ensure_prepared()
@@ -138,68 +171,35 @@ class RiskOracle(cf.Oracle):
         return self._evaluated(point)[0]
 
     def _evaluated(self, point: Floats) -> tuple[cf.Evaluation, Floats]:
+        """The evaluation, and the weights behind it."""
         self._ensure_prepared()
-        z = np.where(np.asarray(point) > 1e-12, point, 0.0)
-        start, is_binary = self._model.solve_at(z), bool(((z == 0) | (z == 1)).all())
+        problem, z = self.problem, np.where(np.asarray(point) > 1e-12, point, 0.0)
+        start, is_binary = self._solver.solve_at(z), bool(((z == 0) | (z == 1)).all())
         if start.proven_infeasible:
-            cut = self.feasibility_cut(z, self._model.farkas_cut(start.multipliers))
-            return cf.Evaluation(value=math.inf, cuts=[cut]), start.x
+            return cf.Evaluation(
+                value=math.inf, cuts=[self._solver.farkas_cut(start.multipliers)]
+            ), start.x
         if start.value == math.inf:
             self.context.check()
             if is_binary:
                 raise cf.OracleError("the subproblem was neither solved nor shown to be infeasible")
             return cf.Evaluation(value=math.inf), start.x
-        held = z.nonzero()[0]
-        own = self.problem.restricted(held, dense=len(held) <= self.problem.matrix.shape[1])
-        answer, x = self.lower_level(own, held, z[held], start.x[held]), np.zeros(len(z))
-        x[held] = answer.x
-        if not self._model.is_feasible(x):
+        level = LowerLevel(self, z, start.x)
+        solution = self.solve_lower_level(level)
+        if not self._solver.is_feasible(x := level.expanded(solution.x)):
             x = start.x
-        value, cut = ridge(self.problem, x, z) + self.risk(x), self.optimality_cut(z, answer)
+        uncapped = self.as_printed & (z == 0) & (problem.high == 1) & (problem.diagonal > 0)
+        cut = solution.plane.cut(problem, solution.y, np.where(uncapped, math.inf, problem.high))
+        value = ridge(problem, x, z) + self.measure.value(x)
         improves = self._best is None or value < self._best[0]
-        if is_binary and improves and self.problem.counts.hold(z, 0.0):
+        if is_binary and improves and problem.counts.hold(z, 0.0):
             self._best = value, z, x
         return cf.Evaluation(value=value, cuts=[cut], error=max(value - cut.at(z), 0.0)), x
 
-    def feasibility_cut(self, z: Floats, farkas: cf.Cut) -> cf.Cut:
-        return farkas
-
-    def optimality_cut(self, z: Floats, answer: Answer) -> cf.Cut:
-        return cut_from(self.problem, answer.plane, answer.y)
-
-    def printed_cut(self, z: Floats, answer: Answer) -> cf.Cut:
-        """The thesis' cut, which does not use xᵢ ≤ 1 outside the support."""
-        problem = self.problem
-        unused = (z == 0) & (problem.high == 1) & (problem.diagonal > 0)
-        return cut_from(problem, answer.plane, answer.y, np.where(unused, math.inf, problem.high))
-
-    def finished(
-        self, problem: IndicatorQP, held: Indices, z: Floats, x: Floats, plane: Plane
-    ) -> Answer:
-        """An interior-point method's weights without their dust, and multipliers for its plane.
-
-        Its own multipliers may be huge where the rows leave no interior.
-        """
-        separable = attrs.evolve(problem, matrix=np.zeros((len(z), 0)), factored=True)
-        pull = -2 * np.where(x > 1e-8, np.minimum(x, 1.0), -1e-6)
-        nearest = QPSolver(attrs.evolve(separable, diagonal=z, linear=pull), self.proceed).solve_at(z)
-        steps = SequentialQP(separable, self.proceed, unit=self.unit + problem.diagonal.min())
-        steps.set_objective(1.0, problem.diagonal, plane.slopes[held])
-        step = steps.step(z, None, None)
-        return Answer(
-            nearest.x, plane, np.zeros(len(problem.rows.lower)) if step is None else step.y
-        )
-
-    def error_of(self, held: Indices, z: Floats, answer: Answer) -> float:
-        """The relative distance between an answer's value and its cut."""
-        x, whole = np.zeros((2, self.problem.size))
-        x[held], whole[held] = answer.x, z
-        value = ridge(self.problem, x, whole) + self.risk(x)
-        bound = cut_from(self.problem, answer.plane, answer.y).at(whole)
-        return abs(value - bound) / (abs(value) + 1e-9 * self.unit)
-
     def starts(self) -> Iterator[Floats]:
         """The rounded relaxation, and the best supports for the quadratic model of the risk."""
+        if self.as_printed:
+            return
         self._ensure_prepared()
         search, best = self._search, None
         if (rounding := search.repaired(self.root.step.z)) is not None:
@@ -217,47 +217,87 @@ class RiskOracle(cf.Oracle):
         self._ensure_prepared()
         if node.state is not None or node.cutoff < math.inf or self.context.uses == "relax":
             return self.relax_in_tree(node)
+        assert self._relax is not None
         lower, upper = np.array(node.lower, float), np.array(node.upper, float)
-        relaxed = self.relaxed(lower, upper, self.root.step)
-        if relaxed is None:
+        if (relaxed := self._relax(lower, upper, self.root, self._tolerance(math.inf, 0))) is None:
             return cf.Relaxation(bound=math.inf)
         step = relaxed.step
-        relaxation = self.advice(step.x, step.z, step.branch)
-        relaxation.bound, relaxation.cut, relaxation.point = relaxed.bound, relaxed.cut, step.z
+        relaxation = self.branching(relaxed.bound, step.x, step.z, step.branch)
+        relaxation.cut, relaxation.point = relaxed.cut, step.z
         return relaxation
 
-    def is_settled(self, x: Floats, branch: int) -> bool:
+    def relax_in_tree(self, node: cf.Node) -> cf.Relaxation:
+        """As `relax`, where the cutoff may be used to tighten the box."""
+        relax, assets, start = node.state or (self._relax, np.arange(len(node.lower)), self.root)
+        assert relax is not None
+        lower, upper = np.array(node.lower[assets], float), np.array(node.upper[assets], float)
+        slack = 0.0 if node.state is None else _SLACK
+        relaxed = relax(lower, upper, start, self._tolerance(node.cutoff, slack))
+        if relaxed is None or relaxed.bound >= node.cutoff:
+            return cf.Relaxation(bound=math.inf if relaxed is None else relaxed.bound)
+        step, branch, room = relaxed.step, relaxed.step.branch, node.cutoff - relaxed.bound
+        fix_by_reduced_costs(relaxed.reduced_costs, room, lower, upper, lower < upper)
+        if branch >= 0 and lower[branch] == upper[branch]:
+            scores = (lower < upper) * step.z * (1 - step.z)
+            branch = int(scores.argmax()) if scores.max() > 0 else -1
+        z, *box = whole = np.zeros((3, len(node.lower)))
+        whole[:, assets] = step.z, lower, upper
+        branch = int(assets[branch]) if branch >= 0 else -1
+        relaxation = self.branching(relaxed.bound, step.x, z, branch)
+        relaxation.lower, relaxation.upper = box
+        left = upper.nonzero()[0]
+        if 0 < len(left) < 0.7 * len(assets) - 10 and self._restrictions < _MOST_RESTRICTIONS:
+            assets, self._restrictions = assets[left], self._restrictions + 1
+            relax = self.relaxation(self.restricted(assets), assets)
+            step = Step(step.x[left], step.z[left], step.y, step.tau, -1, None)
+            plane = Plane(relaxed.plane.slopes[left], relaxed.plane.constant)
+            relaxed = attrs.evolve(relaxed, step=step, plane=plane)
+        relaxation.state = relax, assets, relaxed
+        return relaxation
+
+    def _tolerance(self, cutoff: float, slack: float) -> Tolerance:
+        """A node that will be branched on needs its bound only roughly."""
+        share = max(0.1 * self.context.tolerance, 1e-10)
+
+        def tolerance(relaxed: Relaxed, value: float) -> float:
+            if relaxed.bound >= cutoff:
+                return math.inf
+            least = share * abs(value) + 1e-13 * self.unit
+            if self.is_integral(relaxed.step.x, relaxed.step.branch):
+                return least
+            return max(least, slack * min(cutoff - relaxed.bound, 0.02 * abs(value)))
+
+        return tolerance
+
+    def is_integral(self, x: Floats, branch: int) -> bool:
         """Whether relaxed weights are likely to be a solution as they stand."""
         counts = self.problem.counts
         is_plain = len(counts.lower) == 1 and self.monotone is not None
         return bool(branch < 0 or (is_plain and np.count_nonzero(x) <= counts.upper[0]))
 
-    def advice(self, x: Floats, z: Floats, branch: int) -> cf.Relaxation:
-        """How to go on from a relaxed point. The bound is left for the caller to set."""
-        search, self._nodes = self._search, self._nodes + 1
-        candidates = [self.problem.rounded(z)] if self.is_settled(x, branch) else []
-        if self._nodes >= self._search_due or self._best is None:
-            self._search_due = self._nodes + min(self._nodes + 4, 500)
+    def branching(self, bound: float, x: Floats, z: Floats, branch: int) -> cf.Relaxation:
+        """A node's answer, which branches on a variable unless that is −1. Heuristics run here."""
+        search = self._search
+        candidates = [self.problem.rounded(z)] if self.is_integral(x, branch) else []
+        if self._schedule.is_due() or self._best is None:
             before, rounding = search.best, search.repaired(z)
             search.improve(rounding)
             candidates.append(rounding)
             if search.best is not None and search.best is not before:
                 candidates.append(search.best.z)
         return cf.Relaxation(
-            bound=-math.inf,
+            bound=bound,
             point=z if branch < 0 else None,
             branches=None if branch < 0 else (((branch, 1.0, 1.0),), ((branch, 0.0, 0.0),)),
             candidates=[candidate for candidate in candidates if candidate is not None],
         )
 
-    def weights(self, point: Floats) -> Floats:
-        """The weights behind a selection's value. A limit may have cut that solve short."""
-        self._ensure_prepared()
-        best = self._best
-        return best[2] if best and np.array_equal(best[1], point) else self._evaluated(point)[1]
-
     def solution(self, point: Floats) -> dict[str, Any]:
-        return describe_portfolio(self.market, self.weights(point))
+        self._ensure_prepared()
+        # A limit may have cut the solve behind the point's value short, so its weights are kept.
+        best = self._best
+        x = best[2] if best and np.array_equal(best[1], point) else self._evaluated(point)[1]
+        return describe_portfolio(self.market, x) | self.measure.describe(x)
 
     def input_summary(self) -> dict[str, Any]:
         return self.market.summary()

@@ -6,12 +6,17 @@ x, cᵢ is the −γωᵢ²/2 of Kobayashi's (4.14) and (5.9). Every cut and bou
 inexact subproblem weakens them and never falsifies them.
 """
 
+from typing import TYPE_CHECKING, Any
+
 import attrs
 import numpy as np
 
 import cutframe as cf
 from cutframe.toolkit import Floats
 from cutframe_plugins.engines.indicator_qp import IndicatorQP
+
+if TYPE_CHECKING:
+    from cutframe_plugins.engines.indicator_qp import Step
 
 _ROUNDING = 4e-15
 
@@ -21,44 +26,60 @@ class Plane:
     """ρ(x) ≥ constant + slopes·x for all weights x."""
 
     slopes: Floats
-    constant: float
+    constant: float = 0.0
+
+    def cut(self, problem: IndicatorQP, y: Floats, high: Floats | None = None) -> cf.Cut:
+        """The cut on z, for row multipliers y. `high` may raise the upper bounds u where δ > 0."""
+        rows, delta, high = problem.rows, problem.diagonal, problem.high if high is None else high
+        sides = np.where(y > 0, rows.lower, rows.upper)
+        usable = np.isfinite(sides)
+        y, sides = y * usable, np.where(usable, sides, 0.0)
+        w = self.slopes - y @ rows.matrix
+        x = np.minimum(np.maximum(w / (-2 * delta - 1e-150), problem.low), high)
+        coefficients = (delta * x + w) * x
+        size = np.abs(y) @ np.abs(sides) + abs(self.constant) - coefficients.min()
+        return cf.Cut.optimality(coefficients, self.constant + y @ sides - _ROUNDING * abs(size))
+
+    def bound(
+        self, problem: IndicatorQP, step: "Step", lower: Floats, upper: Floats | None
+    ) -> "Relaxed":
+        """The bound from a QP's multipliers, for z in a box, or at `lower` if there is no `upper`.
+
+        The rows on z are priced at τ, except that an upper limit on the count gets its best price.
+        """
+        cut = self.cut(problem, step.y)
+        if upper is None:
+            return Relaxed(cut.at(lower), cut, cut.coefficients, self, step)
+        counts, tau = problem.counts, step.tau.copy()
+        reduced = cut.coefficients + tau[1:] @ counts.matrix[1:]
+        if tau[0] >= 0:
+            free, room = np.sort(reduced[lower < upper]), int(counts.upper[0] - lower.sum())
+            marginal = free[max(room - 1, 0) : room + 1].mean() if 0 <= room < len(free) else 0.0
+            tau[0] = max(-marginal, 0.0)
+        reduced = reduced + tau[0]
+        sides = np.where(tau > 0, counts.upper, counts.lower)
+        priced = tau[tau != 0] * sides[tau != 0]
+        terms = reduced * np.where(reduced < 0, upper, lower)
+        rounding = _ROUNDING * (np.abs(terms).sum() + np.abs(priced).sum())
+        bound = float(cut.constant + terms.sum() - priced.sum() - rounding)
+        return Relaxed(bound, cut, reduced, self, step)
 
 
-def cut_from(problem: IndicatorQP, plane: Plane, y: Floats, high: Floats | None = None) -> cf.Cut:
-    """The cut on z. `high` may raise the upper bounds u where δ is positive."""
-    rows, delta = problem.rows, problem.diagonal
-    sides = np.where(y > 0, rows.lower, rows.upper)
-    usable = np.isfinite(sides)
-    y, sides = y * usable, np.where(usable, sides, 0.0)
-    w = plane.slopes - y @ rows.matrix
-    x = np.minimum(
-        np.maximum(w / (-2 * delta - 1e-150), problem.low), problem.high if high is None else high
-    )
-    coefficients = (delta * x + w) * x
-    size = np.abs(y) @ np.abs(sides) + abs(plane.constant) - coefficients.min()
-    return cf.Cut.optimality(coefficients, plane.constant + y @ sides - _ROUNDING * abs(size))
+@attrs.frozen(eq=False)
+class Relaxed:
+    """A proven `bound` on a box, from a `plane` and the multipliers of a QP's `step`.
 
-
-def least_on_node(
-    problem: IndicatorQP, cut: cf.Cut, tau: Floats, lower: Floats, upper: Floats
-) -> tuple[float, Floats]:
-    """A bound on the cut within a box and the rows on z, and the reduced costs behind it.
-
-    The rows are priced at τ, except that an upper limit on the count gets its best price.
+    The `cut` holds everywhere. `state` is what else a method leaves for the node's children.
     """
-    counts, tau = problem.counts, tau.copy()
-    reduced = cut.coefficients + tau[1:] @ counts.matrix[1:]
-    if tau[0] >= 0:
-        free, room = np.sort(reduced[lower < upper]), int(counts.upper[0] - lower.sum())
-        tau[0] = max(-free[max(room - 1, 0) : room + 1].mean(), 0.0) if 0 <= room < len(free) else 0
-    reduced = reduced + tau[0]
-    sides = np.where(tau > 0, counts.upper, counts.lower)
-    priced = tau[tau != 0] * sides[tau != 0]
-    terms = reduced * np.where(reduced < 0, upper, lower)
-    rounding = _ROUNDING * (np.abs(terms).sum() + np.abs(priced).sum())
-    return float(cut.constant + terms.sum() - priced.sum() - rounding), reduced
+
+    bound: float
+    cut: cf.Cut
+    reduced_costs: Floats
+    plane: Plane
+    step: "Step"
+    state: Any = None
 
 
 def ridge(problem: IndicatorQP, x: Floats, z: Floats) -> float:
-    """Σδᵢxᵢ²/zᵢ."""
+    """The perspective of the problem's diagonal term, Σδᵢxᵢ²/zᵢ, for (n,) arrays x and z."""
     return float(problem.diagonal @ (x * x / np.maximum(z, 1e-300)))

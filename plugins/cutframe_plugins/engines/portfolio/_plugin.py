@@ -21,7 +21,10 @@ SectorRanges = Sequence[str] | Mapping[str, tuple[float | None, float | None]]
 
 @attrs.frozen(kw_only=True, eq=False)
 class PortfolioPlugin(cf.Plugin):
-    """Long-only weights that add up to 1, on a limited number of assets."""
+    """Long-only weights that add up to 1, on a limited number of assets.
+
+    A subclass implements `build`, and its oracle's `solution` has the keys of `describe_portfolio`.
+    """
 
     k: int | None = option(
         None, "The most assets to hold. [default: no limit]", validator=whole_number_from(1)
@@ -57,9 +60,10 @@ class PortfolioPlugin(cf.Plugin):
     )
 
     def load(self, source: Path) -> cf.Oracle:
-        return self.oracle(self._read(source))
+        return self.oracle(self.read(source))
 
-    def _read(self, source: Path) -> Market:
+    def read(self, source: Path) -> Market:
+        """The market in a file, before `scale`."""
         return read_market(
             source, prices=self.prices, since=self.since, until=self.until, missing=self.missing
         )
@@ -67,17 +71,19 @@ class PortfolioPlugin(cf.Plugin):
     def example(self, size: int, seed: int) -> cf.Oracle:
         """A generated factor model. Without `k`, a third of the assets may be held, up to ten."""
         k = self.k or max(min(size // 3, 10), self.min_holdings, 1)
-        return attrs.evolve(self, k=k).oracle(self._generated(size, seed))
+        return attrs.evolve(self, k=k).oracle(self.example_market(size, seed))
 
-    def _generated(self, size: int, seed: int) -> Market:
+    def example_market(self, size: int, seed: int) -> Market:
+        """The market of `example`, with `size` assets."""
         return generate_market(size, seed=seed)
 
     def oracle(self, data: Market | ArrayLike) -> cf.Oracle:
         """The oracle for a market, or for an array or DataFrame of returns or prices."""
-        market = self._market(data)
-        return self._oracle(market if self.scale == 1 else market.scaled(self.scale))
+        market = self.as_market(data)
+        return self.build(market if self.scale == 1 else market.scaled(self.scale))
 
-    def _market(self, data: Market | ArrayLike) -> Market:
+    def as_market(self, data: Market | ArrayLike) -> Market:
+        """The market of what `oracle` takes, before `scale`."""
         if isinstance(data, Market):
             return data
         selects = (self.since, self.until, self.missing) != (None, None, "refuse")
@@ -90,5 +96,5 @@ class PortfolioPlugin(cf.Plugin):
         )
 
     @abstractmethod
-    def _oracle(self, market: Market) -> cf.Oracle:
+    def build(self, market: Market) -> cf.Oracle:
         """The oracle for a market in its final units."""

@@ -1,4 +1,4 @@
-"""Node bounds from indicator QPs, over intervals of the standard deviation s.
+"""One node's bound, from indicator QPs over intervals of the standard deviation s.
 
 Below a tangent plane, the objective is at least ρ₀ − āμ'x + σs plus the ridge. For any λ ≥ 0, let
 φ bound the indicator QP with the risk λx'Σx − āμ'x. Then a portfolio with x'Σx = s² costs at least
@@ -8,6 +8,7 @@ Below a tangent plane, the objective is at least ρ₀ − āμ'x + σs plus the
 That is concave in s, so its values at the ends of an interval bound all of it, and they are equal
 for λ = σ/(low + high). The QP may use an extracted diagonal, which a plane in x could not. Each
 node keeps the interval of s that can still beat the cutoff, and splits it where the bound needs.
+Only that one continuous variable is split, in at most 40 QPs. All branching on z is the master's.
 """
 
 import heapq
@@ -40,15 +41,15 @@ class _Interval:
     state: Floats = attrs.field(order=False)
 
 
-class _Form:
+class _Variance:
     """The variance as x'Rx + Σδᵢxᵢ²/zᵢ, on the assets that are left."""
 
-    def __init__(self, oracle: RiskOracle, model: QPSolver, weight: float) -> None:
-        """The model's risk has `weight` times the variance."""
-        problem, assets = model.problem, model.variables
+    def __init__(self, oracle: RiskOracle, solver: QPSolver, weight: float) -> None:
+        """The solver's risk has `weight` times the variance."""
+        problem, assets = solver.problem, solver.variables
         self.mean, self.ridge = oracle.market.mean[assets], oracle.problem.diagonal[assets]
         self.weight, self.diagonal = weight, np.maximum(problem.diagonal - self.ridge, 0.0)
-        self.steps = SequentialQP(problem, model.proceed, assets, model.unit)
+        self.steps = SequentialQP(problem, solver.proceed, assets, solver.unit)
 
     def solve(
         self, weight: float, slope: float, box: tuple[Floats, Floats], state: Floats, cutoff: float
@@ -63,92 +64,92 @@ class _Form:
         held = steps.x.nonzero()[0]
         x = steps.x[held]
         squares, product = x * x / steps.z[held], x @ problem.matrix[held]
-        variance = product @ (product if problem.factored else steps.x)
+        squared = product @ (product if problem.factored else steps.x)
         deviation = math.sqrt(
-            max(float(variance + self.diagonal[held] @ squares), 0.0) / self.weight
+            max(float(squared + self.diagonal[held] @ squares), 0.0) / self.weight
         )
         return float(self.ridge[held] @ squares), float(self.mean[held] @ x), deviation
 
 
-class Tree:
-    """`largest` is the largest s of any portfolio, and `unit` the size of a return."""
+class IntervalBound:
+    """`largest` is the largest s of any portfolio."""
 
-    def __init__(self, oracle: RiskOracle, worst: WorstCase, largest: float, unit: float) -> None:
-        self._oracle, self._worst, self._largest, self._least = oracle, worst, largest, 1e-7 * unit
+    def __init__(self, oracle: RiskOracle, worst: WorstCase, largest: float) -> None:
+        self._oracle, self._worst, self._largest = oracle, worst, largest
         weight, linear = oracle.quadratic_model(oracle.root.step.x)
-        weight = weight or 1 / unit
+        weight = weight or 1 / oracle.unit
         problem = oracle.surrogate(weight, linear)
         if problem.factored:
             specific = oracle.market.covariance_parts()[2]
             problem = attrs.evolve(problem, diagonal=problem.diagonal + weight * specific)
-        self._form = _Form(oracle, QPSolver(problem, oracle.proceed), weight)
+        self._variance = _Variance(oracle, QPSolver(problem, oracle.proceed), weight)
 
     def relax(self, node: cf.Node) -> cf.Relaxation:
         box = np.array(node.lower, float), np.array(node.upper, float)
         if node.state is not None:
             return self._relax(node.state[0], node.state[1], box, node.cutoff, _SLACK)
-        form = self._form
-        m = float(form.mean @ self._oracle.root.step.x)
-        whole = _Interval(-math.inf, 0.0, self._largest, m, math.nan, form.steps.cold_state())
-        first = self._relax(form, whole, box, node.cutoff, _ROOT_SLACK)
+        variance = self._variance
+        m = float(variance.mean @ self._oracle.root.step.x)
+        whole = _Interval(-math.inf, 0.0, self._largest, m, math.nan, variance.steps.cold_state())
+        first = self._relax(variance, whole, box, node.cutoff, _ROOT_SLACK)
         if first.state is None or node.cutoff == math.inf:
             return first
-        form, interval = self._strengthened(first.state[1], box, node.cutoff)
+        variance, interval = self._strengthened(first.state[1], box, node.cutoff)
         if interval is None:
             return cf.Relaxation(bound=node.cutoff)
-        second = self._relax(form, interval, box, node.cutoff, _ROOT_SLACK)
+        second = self._relax(variance, interval, box, node.cutoff, _ROOT_SLACK)
         second.candidates = [*first.candidates, *second.candidates]
         return second
 
     def _line(self, interval: _Interval) -> tuple[float, float, float]:
         """ā and λ for an interval, and the least of ρ₀ + σs − λs² on it."""
         low, high = interval.low, interval.high
-        middle = max((low + high) / 2, self._least)
+        middle = max((low + high) / 2, 1e-7 * self._oracle.unit)
         constant, slope, sigma = self._worst.tangent(interval.m, middle)
         weight = sigma / (2 * middle)
         return slope, weight, constant + (sigma - weight * low) * low
 
     def _strengthened(
         self, interval: _Interval, box: tuple[Floats, Floats], cutoff: float
-    ) -> tuple[_Form, _Interval | None]:
+    ) -> tuple[_Variance, _Interval | None]:
         """Drop the assets that the root fixes, and extract a diagonal from the others' Σ."""
-        oracle, form = self._oracle, self._form
+        oracle, variance = self._oracle, self._variance
         slope, weight, level = self._line(interval)
-        if not 1e-3 < weight / form.weight < 1e3:
-            return form, interval
-        problem = oracle.surrogate(weight, -slope * form.mean)
-        diagonal = form.ridge + weight / form.weight * form.diagonal
-        model = QPSolver(attrs.evolve(problem, diagonal=diagonal, constant=level), oracle.proceed)
-        start = model.adopted_state(form.steps, interval.state)
+        if not 1e-3 < weight / variance.weight < 1e3:
+            return variance, interval
+        problem = oracle.surrogate(weight, -slope * variance.mean)
+        diagonal = variance.ridge + weight / variance.weight * variance.diagonal
+        solver = QPSolver(attrs.evolve(problem, diagonal=diagonal, constant=level), oracle.proceed)
+        start = solver.adopted_state(variance.steps, interval.state)
         # These trees are small, so a diagonal on more assets costs more than it saves.
-        model, _, state = strengthened(model, *box, start, cutoff, extract=80)
+        solver, _, state = strengthened(solver, *box, start, cutoff, extract=80)
         if state is None:
-            return form, None
-        model.problem = attrs.evolve(model.problem, constant=0.0)
-        return _Form(oracle, model, weight), attrs.evolve(interval, state=state)
+            return variance, None
+        solver.problem = attrs.evolve(solver.problem, constant=0.0)
+        return _Variance(oracle, solver, weight), attrs.evolve(interval, state=state)
 
     def _relax(
         self,
-        form: _Form,
+        variance: _Variance,
         whole: _Interval,
         box: tuple[Floats, Floats],
         cutoff: float,
         slack: float,
     ) -> cf.Relaxation:
-        oracle, steps = self._oracle, form.steps
+        oracle, steps = self._oracle, variance.steps
         solved: list[_Interval] = []
         waiting, value, best, proven = [whole], math.inf, None, math.inf
         for count in range(_MOST_SOLVES):
             interval = waiting.pop()
             # Variables may be fixed only from a bound that covers every s.
-            own = box if not (solved or waiting) else (box[0].copy(), box[1].copy())
+            copy = box if not (solved or waiting) else (box[0].copy(), box[1].copy())
             slope, weight, level = self._line(interval)
-            bound, state = form.solve(weight, slope, own, interval.state, cutoff - level)
+            bound, state = variance.solve(weight, slope, copy, interval.state, cutoff - level)
             if state is None:
                 proven = min(proven, math.inf if bound == math.inf and count == 0 else cutoff)
             else:
-                penalty, m, s = form.moments()
-                attained = penalty + self._worst.value(m, s)
+                penalty, m, s = variance.moments()
+                attained = penalty + self._worst.at(m, s)
                 if best is None or attained < value:
                     value, best = attained, (steps.x.copy(), steps.z.copy(), steps.branch, state)
                 low, high = interval.low, interval.high
@@ -161,7 +162,7 @@ class Tree:
                 return cf.Relaxation(bound=proven)
             bound = solved[0].bound
             enough = 0.1 * oracle.context.tolerance * abs(value)
-            if not oracle.is_settled(best[0], best[2]):
+            if not oracle.is_integral(best[0], best[2]):
                 enough = max(enough, slack * min(cutoff - bound, 0.05 * abs(value)))
             if value - bound <= enough or count >= _MOST_SOLVES - 2 or not oracle.proceed():
                 break
@@ -170,11 +171,11 @@ class Tree:
         x, z, branch, state = best
         shares = np.zeros(len(box[0]))
         shares[steps.variables] = z
-        relaxation = oracle.advice(x, shares, branch)
         low, high = min(part.low for part in solved), max(part.high for part in solved)
         least = solved[0]
-        relaxation.bound, (relaxation.lower, relaxation.upper) = least.bound, box
-        relaxation.state = form, _Interval(least.bound, low, high, least.m, least.s, state)
+        relaxation = oracle.branching(least.bound, x, shares, branch)
+        relaxation.lower, relaxation.upper = box
+        relaxation.state = variance, _Interval(least.bound, low, high, least.m, least.s, state)
         return relaxation
 
     def _split(self, interval: _Interval) -> list[_Interval]:

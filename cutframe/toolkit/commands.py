@@ -1,0 +1,125 @@
+"""A plugin's own commands, for the entry-point group cutframe.commands."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import attrs
+import click
+
+from cutframe import _files, _tables
+from cutframe._cli.display import holding_notices, input_line
+from cutframe._cli.plugin_commands import PATH, PluginGroup, inputs_of, option, search_options
+from cutframe._plugin import Plugin
+from cutframe._result import Event, strict_json
+
+__all__ = ["Report", "plugin_command"]
+
+
+@attrs.frozen(kw_only=True, eq=False)
+class Report:
+    """What a command has found.
+
+    Attributes
+    ----------
+    rows : list of dict
+        The table that --output saves and --json prints.
+    plot : callable
+        Draws it on matplotlib axes, for --plot.
+    shown : list of dict, optional
+        A shorter table for the terminal.
+    totals : dict
+        Figures for the whole table.
+    input : dict
+        What was read, as in `Result.input`.
+    interrupted : bool
+        Whether Ctrl-C cut the work short. The exit code is then 130.
+    format : int
+        The version of the command's JSON.
+    """
+
+    rows: Sequence[dict[str, Any]]
+    plot: Callable[[Any], None]
+    shown: Sequence[dict[str, Any]] | None = None
+    totals: dict[str, Any] = attrs.field(factory=dict)
+    input: dict[str, Any] = attrs.field(factory=dict)
+    interrupted: bool = False
+    format: int = 1
+
+
+def plugin_command(
+    name: str,
+    text: str,
+    *,
+    base: type,
+    read: Callable[[Any, Path], Any],
+    run: Callable[..., Report],
+    options: Sequence[click.Option] = (),
+) -> click.Group:
+    """The command `cutframe NAME PLUGIN FILE`, for every installed plugin that is a `base`.
+
+    It takes the plugin's options, its own, those of a solve, and --json, --output, --plot and
+    --quiet.
+
+    Parameters
+    ----------
+    name, text : str
+        Its name and its help.
+    base : type
+    read : callable
+        `read(plugin, file)` returns the data.
+    run : callable
+        `run(plugin, data, **keywords)` returns the `Report`. The keywords are the command's
+        `options`, and others that are to be passed on to each `cutframe.solve`.
+    options : sequence of click.Option
+    """
+
+    def parameters(_: type[Plugin]) -> list[click.Parameter]:
+        return [
+            click.Argument(["file"], type=PATH),
+            *options,
+            *search_options(),
+            option("--json", "Print JSON.", is_flag=True),
+            option("--output", "Save the whole table as CSV.", type=PATH, metavar="FILE"),
+            option("--plot", "Draw it: .png, .pdf or .svg.", type=PATH, metavar="FILE"),
+            option("--quiet", "Show no progress.", is_flag=True),
+        ]
+
+    def action(plugin: Plugin, /, file: Path, json: bool, quiet: bool, **given: Any) -> int:
+        output, plot, count = given.pop("output"), given.pop("plot"), itertools.count(1)
+        _files.check_outputs(output, [plot], inputs_of(plugin, file))
+
+        def show(event: Event) -> None:
+            if event.kind == "end" and not quiet:
+                click.echo(f"solve {next(count):<4}{event}", err=True)
+
+        with _files.keeping_stdout_clean():
+            with holding_notices():
+                data = read(plugin, file)
+            report = run(plugin, data, on_event=show, **given)
+        # The file comes first, since it is the one to keep, but its failure must not lose the rest.
+        try:
+            if output is not None and report.rows:
+                _files.write_text(output, _tables.as_csv(report.rows))
+        finally:
+            click.echo(_as_json(report) if json else _as_text(report))
+        if plot is not None and report.rows:
+            from cutframe._cli import plots
+
+            plots.save(plot, report.plot)
+        return 130 if report.interrupted else 0
+
+    usage = "PLUGIN FILE [OPTIONS]"
+    return PluginGroup(name, action, parameters, base, help=text, subcommand_metavar=usage)
+
+
+def _as_json(report: Report) -> str:
+    head = {"format": report.format, "input": report.input}
+    return strict_json(head | report.totals | {"rows": report.rows})
+
+
+def _as_text(report: Report) -> str:
+    rows = report.rows if report.shown is None else report.shown
+    parts = [_tables.as_text(table) for table in (rows, [report.totals]) if any(table)]
+    return "\n\n".join(parts + [f"input  {input_line(report.input)}"] * bool(report.input))
