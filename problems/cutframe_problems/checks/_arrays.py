@@ -27,6 +27,7 @@ def as_array(
     shape: tuple[int | None, ...] | None = None,
     infinity: float | None = None,
     *,
+    broadcast: bool = False,
     index: list[Any] | None = None,
     columns: list[Any] | None = None,
 ) -> Floats:
@@ -35,6 +36,7 @@ def as_array(
     Parameters
     ----------
     data : array-like or pandas object
+        With `broadcast`, one number stands for a whole array of the `shape`.
     what : str
         Its name in the message of a DataError.
     dimensions, shape : int, tuple
@@ -54,8 +56,10 @@ def as_array(
         array = np.array(data, dtype=float, order="C")
     except (TypeError, ValueError) as error:
         raise DataError(f"{what} must hold numbers only: {error}") from None
-    wanted = shape or (None,) * dimensions
-    if array.size == 0:
+    wanted: Any = shape or (None,) * dimensions
+    if broadcast and array.ndim == 0:
+        array = np.full(wanted, array)
+    if array.size == 0 and wanted != (0,):
         raise DataError(f"{what} must not be empty")
     if array.ndim != dimensions or any(
         size not in (None, found) for size, found in zip(wanted, array.shape, strict=True)
@@ -63,23 +67,11 @@ def as_array(
         sizes = " by ".join("any" if size is None else str(size) for size in wanted)
         raise DataError(f"{what} must have the shape {sizes}, not {array.shape}")
     if (unusable := ~(((array < LARGEST) & (array > -LARGEST)) | (array == (infinity or 0)))).any():
-        raise DataError(f"{what}: {place_of(data, unusable)} is {array[unusable][0]}")
+        raise DataError(f"{what}: {_place_of(data, unusable)} is {array[unusable][0]}")
     return array
 
 
-def aligned(data: Any, labels: list[Any] | None, what: str, both_axes: bool = False) -> Any:
-    """A pandas object in the order of the labels; anything else as it is."""
-    own = labels_of(data, "index")
-    if labels is None or own is None:
-        return data
-    for axis in (own, labels_of(data, "columns") or own) if both_axes else (own,):
-        if odd := set(axis) ^ set(labels):
-            label = min(map(str, odd))
-            raise DataError(f"{what}: the label {label!r} is not in all of the data")
-    return data.loc[labels, labels] if both_axes and data.ndim == 2 else data.loc[labels]
-
-
-def place_of(data: Any, marked: NDArray[np.bool_]) -> str:
+def _place_of(data: Any, marked: NDArray[np.bool_]) -> str:
     """The first marked entry, by its labels or counted from 1."""
     position = np.argwhere(marked)[0]
     words = ("row", "column") if marked.ndim == 2 else ("entry",)
@@ -91,12 +83,12 @@ def place_of(data: Any, marked: NDArray[np.bool_]) -> str:
 
 
 def as_names(labels: Iterable[object] | None, n: int, things: str) -> tuple[str, ...]:
-    """Distinct names for n things, which are numbered from 1 by default."""
+    """The labels as n distinct strings, "1", "2", … by default. `things` is a plural for errors."""
     names = tuple(map(str, range(1, n + 1) if labels is None else labels))
     if len(names) != n:
         raise DataError(f"there are {len(names)} names for {n} {things}")
     if len(set(names)) < n:
         name = Counter(names).most_common(1)[0][0]
-        first, second = [place for place, own in enumerate(names, 1) if own == name][:2]
+        first, second = [place for place, other in enumerate(names, 1) if other == name][:2]
         raise DataError(f"two {things} are named {name!r}: numbers {first} and {second}")
     return names

@@ -13,15 +13,14 @@ import numpy as np
 from cutframe_problems.checks import DataError, Floats
 from cutframe_problems.conic._lines import Lines
 from cutframe_problems.conic._problem import (
-    CONSTANT,
     LARGEST_ORDER,
-    MOST_BLOCKS,
     MOST_DECLARED_ROWS,
-    MOST_VARIABLES,
     Affine,
     SemidefiniteProblem,
 )
 
+_CONSTANT = Affine.CONSTANT
+_MOST_BLOCKS, _MOST_VARIABLES = SemidefiniteProblem.MOST_BLOCKS, SemidefiniteProblem.MOST_VARIABLES
 _SIDES = {"F": (-math.inf, math.inf), "L+": (0, math.inf), "L-": (-math.inf, 0), "L=": (0, 0)}
 # The fields of each section's lines. A last field "entry" is two indices into the matrix that the
 # first of "block" and "matrix variable" names.
@@ -79,7 +78,7 @@ class _Reader:
         elif keyword in self._cones:
             self._read_cones(keyword)
         elif keyword in self._orders:
-            for _ in self._counted(keyword, MOST_BLOCKS):
+            for _ in self._counted(keyword, _MOST_BLOCKS):
                 order = lines.whole(lines.take("an order"), "the order", 1, LARGEST_ORDER)
                 self._orders[keyword].append(order)
             self._check_size()
@@ -110,17 +109,19 @@ class _Reader:
 
     def _read_cones(self, keyword: str) -> None:
         lines, words = self._lines, self._words(["a size", "a number of cones"])
-        most = MOST_VARIABLES if keyword == "VAR" else MOST_DECLARED_ROWS
+        most = _MOST_VARIABLES if keyword == "VAR" else MOST_DECLARED_ROWS
         left = total = lines.whole(words[0], f"the size of {keyword}", 0, most)
         curved = 0
-        for _ in range(lines.whole(words[1], "the number of cones", 0, min(total, MOST_VARIABLES))):
+        for _ in range(
+            lines.whole(words[1], "the number of cones", 0, min(total, _MOST_VARIABLES))
+        ):
             name, word = self._words(["a cone", "its size"])
             if name not in (*_SIDES, "Q", "QR"):
                 raise lines.error(f"the cone {name[:40]} is not supported")
             size = lines.whole(word, "the cone's size", 2 if name == "QR" else 1, total)
             self._cones[keyword].append((name, size))
-            if (curved := curved + (name not in _SIDES)) > MOST_BLOCKS:
-                raise lines.error(f"there can be at most {MOST_BLOCKS:,} second-order cones")
+            if (curved := curved + (name not in _SIDES)) > _MOST_BLOCKS:
+                raise lines.error(f"there can be at most {_MOST_BLOCKS:,} second-order cones")
             left -= size
         if left:
             raise lines.error(f"the cones of {keyword} add up to {total - left:,}, not {total:,}")
@@ -135,15 +136,15 @@ class _Reader:
         return list(map(int, np.cumsum(sizes)))
 
     def _check_size(self) -> None:
-        if (m := self._starts()[-1]) > MOST_VARIABLES:
-            raise self._lines.error(f"{m:,} scalar variables are more than {MOST_VARIABLES:,}")
+        if (m := self._starts()[-1]) > _MOST_VARIABLES:
+            raise self._lines.error(f"{m:,} scalar variables are more than {_MOST_VARIABLES:,}")
 
     def _read_entries(self, keyword: str) -> None:
         lines, entries = self._lines, self._entries[keyword]
         fields = [field for field in _FIELDS[keyword] if field != "entry"]
         orders = {"block": self._orders["PSDCON"], "matrix variable": self._orders["PSDVAR"]}
         counts = {"variable": self._total("VAR"), "row": self._total("CON")}
-        counts |= {field: len(own) for field, own in orders.items()}
+        counts |= {field: len(sizes) for field, sizes in orders.items()}
         owner = next((field for field in orders if field in fields), None)
         wanted = [*fields, *(["matrix row", "matrix column"] if owner else []), "value"]
         for _ in self._counted(keyword):
@@ -174,16 +175,16 @@ class _Reader:
         for (matrix, i, j), value in entries["OBJFCOORD"].items():
             place, cost[place] = scalar(matrix, i, j, value)
         terms = [(r, 0, j, value) for (r, j), value in entries["ACOORD"].items()]
-        terms += [(r, 0, CONSTANT, value) for (r,), value in entries["BCOORD"].items()]
+        terms += [(r, 0, _CONSTANT, value) for (r,), value in entries["BCOORD"].items()]
         terms += [(r, 0, *scalar(b, i, j, v)) for (r, b, i, j), v in entries["FCOORD"].items()]
         functions = Affine.of(self._total("CON"), sorted(terms))
 
-        own: list[list[tuple[int, int, int, float]]] = [[] for _ in self._orders["PSDCON"]]
+        in_block: list[list[tuple[int, int, int, float]]] = [[] for _ in self._orders["PSDCON"]]
         for (b, k, i, j), value in entries["HCOORD"].items():
-            own[b].append((i, j, k, value))
+            in_block[b].append((i, j, k, value))
         for (b, i, j), value in entries["DCOORD"].items():
-            own[b].append((i, j, CONSTANT, value))
-        blocks = list(map(Affine.of, self._orders["PSDCON"], own))
+            in_block[b].append((i, j, _CONSTANT, value))
+        blocks = list(map(Affine.of, self._orders["PSDCON"], in_block))
         for start, n in zip(starts, self._orders["PSDVAR"], strict=False):
             places = start + np.arange(n * (n + 1) // 2)
             blocks.append(Affine(n, *np.tril_indices(n), places, np.ones(len(places))))
@@ -192,7 +193,7 @@ class _Reader:
         variables = Affine(starts[0], every, 0 * every, every, np.ones(starts[0]))
         lower, upper, on_variables = _split(variables, self._cones["VAR"])
         row_lower, row_upper, on_rows = _split(functions, self._cones["CON"])
-        constant = functions.variables == CONSTANT
+        constant = functions.variables == _CONSTANT
         constants = np.bincount(functions.rows, functions.values * constant, functions.size)
         linear = (np.isfinite(row_lower) | np.isfinite(row_upper)) & (
             np.bincount(functions.rows, minlength=functions.size) > 0
@@ -221,8 +222,8 @@ def _split(functions: Affine, cones: Cones) -> tuple[Floats, Floats, list[Affine
         sides[first : first + size] = _SIDES.get(name, _SIDES["F"])
         if name not in _SIDES:
             part = slice(*np.searchsorted(functions.rows, [first, first + size]))
-            own = terms[part] - [first, 0, 0, 0]
-            second_order.append(Affine.of(size, own if name == "Q" else _unrotated(own)))
+            shifted = terms[part] - [first, 0, 0, 0]
+            second_order.append(Affine.of(size, shifted if name == "Q" else _unrotated(shifted)))
         first += size
     return sides[:, 0].copy(), sides[:, 1].copy(), second_order
 
@@ -252,7 +253,7 @@ def cbf_lines(problem: SemidefiniteProblem) -> Iterator[str]:
     ):
         terms, places = linear.terms()[used[linear.rows]], np.arange(used.sum())
         terms[:, 0] = (np.cumsum(used) - 1)[terms[:, 0].astype(int)]
-        constants = np.column_stack([places, 0 * places, 0 * places + CONSTANT, -side[used]])
+        constants = np.column_stack([places, 0 * places, 0 * places + _CONSTANT, -side[used]])
         parts.append((name, Affine.of(len(places), np.vstack([terms, constants]))))
     parts = [(name, part) for name, part in parts + [("Q", c) for c in problem.cones] if part.size]
 
@@ -260,12 +261,12 @@ def cbf_lines(problem: SemidefiniteProblem) -> Iterator[str]:
     first = 0
     for _, part in parts:
         for i, _, k, value in part.terms().tolist():
-            name, fields = ("BCOORD", "") if k == CONSTANT else ("ACOORD", f" {k:.0f}")
+            name, fields = ("BCOORD", "") if k == _CONSTANT else ("ACOORD", f" {k:.0f}")
             sections[name].append(f"{first + i:.0f}{fields} {value!r}")
         first += part.size
     for b, block in enumerate(problem.blocks):
         for i, j, k, value in block.terms().tolist():
-            name, fields = ("DCOORD", "") if k == CONSTANT else ("HCOORD", f" {k:.0f}")
+            name, fields = ("DCOORD", "") if k == _CONSTANT else ("HCOORD", f" {k:.0f}")
             sections[name].append(f"{b}{fields} {i:.0f} {j:.0f} {value!r}")
     sections["OBJACOORD"] = [f"{j} {c!r}" for j, c in enumerate(problem.cost.tolist()) if c]
     sections["INT"] = list(map(str, np.flatnonzero(problem.integer)))

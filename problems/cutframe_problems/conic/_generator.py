@@ -3,7 +3,7 @@
 import numpy as np
 
 from cutframe_problems.checks import DataError
-from cutframe_problems.conic._problem import MOST_ENTRIES, SemidefiniteProblem
+from cutframe_problems.conic._problem import SemidefiniteProblem
 
 
 def generate_semidefinite_problem(
@@ -18,10 +18,10 @@ def generate_semidefinite_problem(
         raise DataError(
             "the order and the number of variables must be positive, and slack not less"
         )
-    if (entries := (m + 1) * order * (order + 1) // 2) > MOST_ENTRIES:
+    if (entries := (m + 1) * order * (order + 1) // 2) > (most := SemidefiniteProblem.MOST_ENTRIES):
         raise DataError(
             f"{m:,} dense matrices of the order {order:,} are too large: they have {entries:,} "
-            f"entries, and the limit is {MOST_ENTRIES:,}"
+            f"entries, and the limit is {most:,}"
         )
     rng = np.random.default_rng(seed)
     feasible = np.append(rng.integers(0, 2, binaries), rng.uniform(0, 1, continuous))

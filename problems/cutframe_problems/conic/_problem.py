@@ -8,14 +8,10 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cutframe_problems.checks import DataError, Floats, as_array, place_of
+from cutframe_problems.checks import DataError, Floats, as_array
 
 Indices = NDArray[np.int64]
 
-# The variable of a constant term. It picks the 1 that is appended to a point.
-CONSTANT = -1
-# These limits keep a problem within 3 GB. A file that claims more is refused unread.
-MOST_VARIABLES, MOST_ROWS, MOST_BLOCKS, MOST_ENTRIES = 1_000_000, 1_000_000, 100_000, 3_000_000
 # Rows that a header declares cost little until they have entries, and so do the rows of a block.
 MOST_DECLARED_ROWS, LARGEST_ORDER = 10_000_000, 20_000
 
@@ -29,7 +25,7 @@ class Affine:
     """
 
     #: The variable of a constant term. It picks the 1 that is appended to a point.
-    CONSTANT: ClassVar[int] = CONSTANT
+    CONSTANT: ClassVar[int] = -1
 
     size: int
     rows: Indices
@@ -47,6 +43,7 @@ class Affine:
         return cls(size, rows, columns, variables, table[:, 3].copy())
 
     def terms(self) -> Floats:
+        """The rows (row, column, variable, value), of shape (terms, 4)."""
         return np.column_stack([self.rows, self.columns, self.variables, self.values])
 
 
@@ -130,9 +127,7 @@ class SemidefiniteProblem:
 
 
 def _vector(data: Any, what: str, size: int, infinity: float | None = None) -> Floats:
-    if np.isscalar(data) or getattr(data, "ndim", 1) == 0:
-        return np.full(size, as_array([data], what, 1, None, infinity)[0])
-    return as_array(data, what, 1, (size,), infinity) if size or len(data) else np.zeros(0)
+    return as_array(data, what, 1, (size,), infinity, broadcast=True)
 
 
 def _nonzeros(data: Any, what: str) -> tuple[tuple[int, ...], Indices, Indices, Floats]:
@@ -155,7 +150,7 @@ def _linear(matrix: Any, constant: Any, what: str, m: int) -> Affine:
     terms = [np.column_stack([rows, 0 * rows, columns, values])]
     if constant is not None:
         constants, places = _vector(constant, f"the constant of {what}", size), np.arange(size)
-        terms.append(np.column_stack([places, 0 * places, 0 * places + CONSTANT, constants]))
+        terms.append(np.column_stack([places, 0 * places, 0 * places + Affine.CONSTANT, constants]))
     return Affine.of(size, np.vstack(terms))
 
 
@@ -177,9 +172,8 @@ def _block(matrices: Sequence[Any], what: str, m: int) -> Affine:
         places, which = np.unique(places, return_inverse=True)
         skew = np.abs(np.bincount(which, values * np.sign(rows - columns), len(places)))
         if (skewed := skew > 1e-9 * np.abs(values).max(initial=0.0)).any():
-            marked = np.zeros(shape, bool)
-            marked.flat[places[skewed]] = True
-            raise DataError(f"{what}[{j}] is not symmetric at {place_of(None, marked)}")
+            row, column = divmod(places[skewed][0], order)
+            raise DataError(f"{what}[{j}] is not symmetric at row {row + 1}, column {column + 1}")
         means = np.bincount(which, values * np.where(rows == columns, 1.0, 0.5), len(places))
         terms.append(np.column_stack([*np.divmod(places, order), 0 * places + j - 1, means]))
     if not terms:

@@ -14,15 +14,14 @@ import numpy as np
 from cutframe_problems.checks import notice
 from cutframe_problems.conic._lines import Lines
 from cutframe_problems.conic._problem import (
-    CONSTANT,
     LARGEST_ORDER,
-    MOST_BLOCKS,
     MOST_DECLARED_ROWS,
-    MOST_VARIABLES,
     Affine,
     SemidefiniteProblem,
 )
 
+_CONSTANT = Affine.CONSTANT
+_MOST_BLOCKS, _MOST_VARIABLES = SemidefiniteProblem.MOST_BLOCKS, SemidefiniteProblem.MOST_VARIABLES
 _SEPARATORS = str.maketrans("{}(),", "     ")
 _NUMBER = re.compile(r"[-+]?\.?\d")
 _SECTION = re.compile(r"\*\s*(INTEGERS?|RANK1)\s*\*?$", re.IGNORECASE)
@@ -33,8 +32,8 @@ Terms = list[tuple[int, int, int, float]]
 
 def parse_sdpa(path: Path, numbered: list[tuple[int, str]]) -> SemidefiniteProblem:
     lines = Lines(path, [(i, line) for i, line in numbered if line.lstrip()[0] not in '*"'])
-    m = lines.whole(*_header(lines, 1, "the number of variables")[0], 1, MOST_VARIABLES)
-    count = lines.whole(*_header(lines, 1, "the number of blocks")[0], 0, MOST_BLOCKS)
+    m = lines.whole(*_header(lines, 1, "the number of variables")[0], 1, _MOST_VARIABLES)
+    count = lines.whole(*_header(lines, 1, "the number of blocks")[0], 0, _MOST_BLOCKS)
     words = _header(lines, count, "a block size")
     sizes = [lines.whole(*word, -MOST_DECLARED_ROWS, LARGEST_ORDER) for word in words]
     if 0 in sizes:
@@ -48,9 +47,8 @@ def parse_sdpa(path: Path, numbered: list[tuple[int, str]]) -> SemidefiniteProbl
     seen: dict[tuple[int, ...], int] = {}
     while lines:
         k, block, i, j, value = _entry(lines, m, sizes)
-        if (
-            first := seen.setdefault((k, block, max(i, j), min(i, j)), lines.number)
-        ) < lines.number:
+        first = seen.setdefault((k, block, max(i, j), min(i, j)), lines.number)
+        if first < lines.number:
             raise lines.error(f"the entry repeats that of line {first}, or its mirror image")
         if sizes[block] > 0:
             terms[block].append((i, j, k - 1, value if k else -value))
@@ -62,14 +60,14 @@ def parse_sdpa(path: Path, numbered: list[tuple[int, str]]) -> SemidefiniteProbl
             raise lines.error("the row has an indicator variable already")
 
     linear = Affine.of(len(rows), row_terms)
-    constant = linear.variables == CONSTANT
+    constant = linear.variables == _CONSTANT
     switch = np.isin(np.arange(m), list(indicators.values()))
     return SemidefiniteProblem(
         cost=cost,
         lower=np.where(switch, 0.0, -math.inf),
         upper=np.where(switch, 1.0, math.inf),
         integer=_integers(Lines(path, numbered), m) | switch,
-        blocks=tuple(Affine.of(sizes[block], own) for block, own in terms.items()),
+        blocks=tuple(Affine.of(sizes[block], part) for block, part in terms.items()),
         rows=Affine.of(len(rows), linear.terms()[~constant]),
         row_lower=np.bincount(linear.rows, linear.values * constant, len(rows)).astype(float),
         row_upper=np.full(len(rows), math.inf),
@@ -145,14 +143,15 @@ def sdpa_lines(problem: SemidefiniteProblem) -> Iterator[str]:
                 diagonal.append([(k, sign * value) for k, value in [(0, side), *row]] + switch)
 
     blocks = [*problem.blocks, *map(_arrow, problem.cones)]
-    sizes = [block.size for block in blocks] + [-max(len(diagonal), 1)] * bool(
-        diagonal or not blocks
-    )
+    sizes = [block.size for block in blocks]
+    if diagonal or not blocks:
+        sizes.append(-max(len(diagonal), 1))
     yield from (str(len(cost)), str(len(sizes)), " ".join(map(str, sizes)))
     yield " ".join(map(repr, cost.tolist()))
     for b, block in enumerate(blocks, 1):
         for i, j, k, value in block.terms().tolist():
-            yield f"{k + 1:.0f} {b} {j + 1:.0f} {i + 1:.0f} {-value if k == CONSTANT else value!r}"
+            signed = -value if k == _CONSTANT else value
+            yield f"{k + 1:.0f} {b} {j + 1:.0f} {i + 1:.0f} {signed!r}"
     for i, row in enumerate(diagonal, 1):
         yield from (f"{k} {len(sizes)} {i} {i} {value!r}" for k, value in row if value)
     if problem.integer.any():

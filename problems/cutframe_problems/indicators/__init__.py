@@ -1,13 +1,10 @@
-"""TODO"""
+"""Convex QPs with indicator variables: the type, its readers and its generator.
 
-from cutframe_problems.indicators._files import read_diagonal, read_indicator_problem
+It may import `checks` and `tables`, and HiGHS to parse LP and MPS files.
+"""
+
+from cutframe_problems.indicators._files import read_indicator_problem
 from cutframe_problems.indicators._pard import generate_indicator_problem
-from cutframe_problems.indicators._problem import DENSE_COPIES, IndicatorProblem
+from cutframe_problems.indicators._problem import IndicatorProblem
 
-__all__ = [
-    "DENSE_COPIES",
-    "IndicatorProblem",
-    "generate_indicator_problem",
-    "read_diagonal",
-    "read_indicator_problem",
-]
+__all__ = ["IndicatorProblem", "generate_indicator_problem", "read_indicator_problem"]

@@ -1,4 +1,4 @@
-"""Indicator problems from files, and diagonals for them."""
+"""Indicator problems from files."""
 
 import math
 import os
@@ -6,11 +6,12 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+from numpy.lib import format as npy
 
-from cutframe_problems.checks import DataError, Floats, check_memory, naming_file
+from cutframe_problems.checks import DataError, check_memory
 from cutframe_problems.indicators import _pard
 from cutframe_problems.indicators._problem import IndicatorProblem
-from cutframe_problems.tables import parse_stream, read_lines
+from cutframe_problems.tables import TextFile
 
 _FORMAT = 1
 # A dense Q on 15,000 variables fits.
@@ -28,27 +29,17 @@ def read_indicator_problem(path: str | os.PathLike[str]) -> IndicatorProblem:
         from cutframe_problems.indicators._model_files import read_model
         from cutframe_problems.indicators._structure import indicator_problem
 
-        lines = read_lines(path, names=False)
-        with naming_file(path):
+        lines = TextFile(path, names=False).lines
+        with DataError.naming(path):
             return indicator_problem(read_model(path, lines))
     try:
         path.open("rb").close()
     except OSError as error:
         raise DataError(f"{path}: {error.strerror}") from None
-    with naming_file(path):
+    with DataError.naming(path):
         if name.endswith(".npz"):
             return _read_npz(path)
         raise DataError("the name must end in .npz, .lp or .mps, or in .txt for a pard instance")
-
-
-def read_diagonal(path: Path, size: int) -> Floats:
-    """One number for each variable. The count may come first, as in Frangioni and Gentile's."""
-    values = parse_stream(path, read_lines(path))
-    if len(values) == size + 1 and values[0] == size:
-        return values[1:]
-    if len(values) != size:
-        raise DataError(f"{path}: {len(values)} numbers for {size} variables")
-    return values
 
 
 def _read_npz(path: Path) -> IndicatorProblem:
@@ -88,12 +79,8 @@ def _check_sizes(archive: zipfile.ZipFile) -> None:
     check_memory(f"it unpacks to {size // 2**20:,} MB", 2 * size)
     for member in archive.infolist():
         with archive.open(member) as stream:
-            is_first = np.lib.format.read_magic(stream) == (1, 0)
-            read = (
-                np.lib.format.read_array_header_1_0
-                if is_first
-                else np.lib.format.read_array_header_2_0
-            )
+            is_first = npy.read_magic(stream) == (1, 0)
+            read = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
             shape, _, kind = read(stream)
         if math.prod(shape) * max(kind.itemsize, 1) > member.file_size and not kind.hasobject:
             raise DataError(f"{member.filename} is shorter than its header says")

@@ -75,7 +75,7 @@ def shown(text: str) -> str:
     return text.translate(_SHOW)
 
 
-def advice(line: str) -> str:
+def remedy(line: str) -> str:
     """What to do about a line that the parser refused, where its form shows the cause."""
     sides = re.split(r"[<>=]+", line.partition("\\")[0].rpartition(":")[2])
     if line.rstrip().endswith(";") or re.match(r"(?i)\s*(min|max)\w*:", line):

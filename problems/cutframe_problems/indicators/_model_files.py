@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from cutframe_problems.checks import DataError, Floats, notice
-from cutframe_problems.indicators._lp_dialects import advice, plain_lp, shown
+from cutframe_problems.indicators._lp_dialects import plain_lp, remedy, shown
 from cutframe_problems.indicators._mps_dialects import plain_mps
 
 _MOST_VARIABLES, _MOST_ROWS = 200_000, 2_000_000
@@ -19,7 +19,7 @@ _PLACE = re.compile(r"--> .*:(\d+):\d+")
 
 
 @attrs.frozen(eq=False, kw_only=True)
-class Model:
+class MixedIntegerQP:
     """Minimise, or maximise, v'·quadratic·v + cost·v + offset over rows and bounds."""
 
     names: tuple[str, ...]
@@ -36,7 +36,7 @@ class Model:
     row_upper: Floats
 
 
-def read_model(path: Path, lines: list[tuple[int, str]]) -> Model:
+def read_model(path: Path, lines: list[tuple[int, str]]) -> MixedIntegerQP:
     """The model on these lines of a file. An error does not name the file.
 
     The parser gets a copy in plain UTF-8, whose lines have the same numbers.
@@ -55,7 +55,7 @@ def read_model(path: Path, lines: list[tuple[int, str]]) -> Model:
     return attrs.evolve(model, maximize=True) if maximize else model
 
 
-def _parsed(path: Path, original: Path, text: list[str]) -> Model:
+def _parsed(path: Path, original: Path, text: list[str]) -> MixedIntegerQP:
     highs, messages = highspy.Highs(), []
     highs.setOptionValue("log_to_console", False)
     # HiGHS drops smaller entries. This is the least value that it accepts.
@@ -89,7 +89,7 @@ def _parsed(path: Path, original: Path, text: list[str]) -> Model:
         half = sparse.csc_array((hessian.value_, hessian.index_, hessian.start_), (n, n)) / 2
     entries = lp.a_matrix_
     rows = sparse.csc_array((entries.value_, entries.index_, entries.start_), (lp.num_row_, n))
-    return Model(
+    return MixedIntegerQP(
         names=names,
         quadratic=sparse.csr_array(half + sparse.triu(half.T, 1)),
         cost=np.array(lp.col_cost_),
@@ -106,11 +106,11 @@ def _parsed(path: Path, original: Path, text: list[str]) -> Model:
 
 
 def _cause(messages: list[str], text: list[str]) -> str:
-    error = next((own for own in messages if own.startswith("ERROR:")), "ERROR: not a model")
+    error = next((line for line in messages if line.startswith("ERROR:")), "ERROR: not a model")
     cause = _place(error) + _one_line(error)
     if (place := _PLACE.search(error)) and int(place[1]) <= len(text):
         line = text[int(place[1]) - 1]
-        cause += f" in {line.strip()[:60]!r}{advice(line)}"
+        cause += f" in {line.strip()[:60]!r}{remedy(line)}"
     return cause
 
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import attrs
 import numpy as np
 
-from cutframe_problems.checks import DataError, Floats, check_dense, naming_file
-from cutframe_problems.indicators._problem import DENSE_COPIES, IndicatorProblem
-from cutframe_problems.tables import parse_numbers, parse_stream, read_lines
+from cutframe_problems.checks import DataError, Floats, check_dense
+from cutframe_problems.indicators._problem import IndicatorProblem
+from cutframe_problems.tables import TextFile
 
 SUFFIXES = (".txt", ".rho", ".bds", ".mat")
 
@@ -19,38 +19,33 @@ def read_pard(path: Path) -> IndicatorProblem:
     .txt has n, and n lines of a mean and an unused number. .rho has the required return. .bds has
     n lines of a buy-in and a cap. .mat has n, and then all of Q.
     """
-    read_lines(path)
+    TextFile(path)  # so that a wrong name is not reported as three missing files
     suffixes = map(str.upper, SUFFIXES) if path.suffix.isupper() else SUFFIXES
-    means, rho, bounds, matrix = parts = [path.with_suffix(suffix) for suffix in suffixes]
+    parts = [path.with_suffix(suffix) for suffix in suffixes]
     if missing := [part.name for part in parts if not part.exists()]:
         raise DataError(
             f"{path}: a pard instance has four files, and {' and '.join(missing)} "
             f"{'is' if len(missing) == 1 else 'are'} missing"
         )
-    (number, header), *lines = read_lines(means)
-    if not header.strip().isdecimal() or not (n := int(header.strip()[:18])):
-        raise DataError(
-            f"{means}, line {number}: expected the number of assets, not {header.strip()[:40]!r}"
-        )
-    mean = _per_asset(means, lines, n, ("a mean", "a second number"))[:, 0]
+    means, rho, bounds, matrix = map(TextFile, parts)
+    header = means.lines[0][1].strip()
+    if not header.isdecimal() or not (n := int(header[:18])):
+        raise means.error(0, f"expected the number of assets, not {header[:40]!r}")
+    mean = _per_asset(means, 1, n, ("a mean", "a second number"))[:, 0]
     # Two of the published files end in a comment.
-    required = parse_stream(rho, [(i, line.split("//")[0]) for i, line in read_lines(rho)])
-    if len(required) != 1:
-        raise DataError(f"{rho}: expected one required return, not {len(required)} numbers")
-    lines = read_lines(bounds)
-    low, high = _per_asset(bounds, lines, n, ("a buy-in", "a cap")).T
+    rho.lines = [(number, line.split("//")[0]) for number, line in rho.lines]
+    if len(required := rho.numbers()) != 1:
+        raise DataError(f"{rho.path}: expected one required return, not {len(required)} numbers")
+    low, high = _per_asset(bounds, 0, n, ("a buy-in", "a cap")).T
     if (crossed := low > high).any():
-        raise DataError(f"{bounds}, line {lines[crossed.argmax()][0]}: the buy-in is above the cap")
-    with naming_file(matrix):
+        raise bounds.error(crossed.argmax(), "the buy-in is above the cap")
+    with DataError.naming(matrix.path):
         # Its numbers are first held as text and as Python objects.
-        check_dense("Q", n, n, 2 * DENSE_COPIES)
-    entries = parse_stream(matrix, read_lines(matrix))
-    if entries[0] != n or len(entries) != 1 + n * n:
-        raise DataError(
-            f"{matrix}: expected {n} and then {n * n} entries, "
-            f"not {entries[0]:g} and {len(entries) - 1}"
-        )
-    with naming_file(matrix):
+        check_dense("Q", n, n, 2 * IndicatorProblem.DENSE_COPIES)
+        entries = matrix.numbers()
+        if entries[0] != n or len(entries) != 1 + n * n:
+            found = f"{entries[0]:g} and {len(entries) - 1}"
+            raise DataError(f"expected {n} and then {n * n} entries, not {found}")
         return _portfolio(entries[1:].reshape(n, n), mean, required[0], low, high)
 
 
@@ -62,7 +57,8 @@ def generate_indicator_problem(assets: int, *, seed: int = 0) -> IndicatorProble
     """
     if assets < 1:
         raise DataError(f"a portfolio needs an asset, not {assets}")
-    check_dense(f"the covariance of {assets:,} assets", assets, assets, DENSE_COPIES + 2)
+    copies = IndicatorProblem.DENSE_COPIES + 2
+    check_dense(f"the covariance of {assets:,} assets", assets, assets, copies)
     rng = np.random.default_rng(seed)
     above = np.triu(rng.integers(1, 11, (assets, assets)), 1)
     matrix = above + above.T + np.diag(rng.integers(10 * assets, 20 * assets + 1, assets))
@@ -73,10 +69,10 @@ def generate_indicator_problem(assets: int, *, seed: int = 0) -> IndicatorProble
     return _portfolio(matrix, mean, required, low, high)
 
 
-def _per_asset(path: Path, lines: list[tuple[int, str]], n: int, fields: tuple[str, ...]) -> Floats:
-    if len(lines) != n:
-        raise DataError(f"{path}: expected a line for each of {n} assets, not {len(lines)} lines")
-    return parse_numbers(path, lines, fields)
+def _per_asset(file: TextFile, start: int, n: int, fields: tuple[str, ...]) -> Floats:
+    if (count := len(file.lines) - start) != n:
+        raise DataError(f"{file.path}: expected a line for each of {n} assets, not {count} lines")
+    return file.rows(fields, start)
 
 
 def _portfolio(

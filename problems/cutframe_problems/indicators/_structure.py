@@ -7,11 +7,12 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from cutframe_problems.checks import DataError
-from cutframe_problems.indicators._model_files import Model
-from cutframe_problems.indicators._problem import IndicatorProblem, convex
+from cutframe_problems.indicators._convexity import convex
+from cutframe_problems.indicators._model_files import MixedIntegerQP
+from cutframe_problems.indicators._problem import IndicatorProblem
 
 
-def indicator_problem(model: Model) -> IndicatorProblem:
+def indicator_problem(model: MixedIntegerQP) -> IndicatorProblem:
     """Pair each continuous variable y with an indicator x.
 
     A semicontinuous y gets a new x. A y that no binary switches off gets an x that is fixed at 1.
@@ -55,8 +56,8 @@ def indicator_problem(model: Model) -> IndicatorProblem:
     rows_y, on_x = model.rows @ to_y, (model.rows @ to_x).tocoo()
     # With a copy in place of its original, a variable bound is a row on one y and its own x.
     moved = np.flatnonzero(np.diff(rows_y.indptr)[on_x.row] == 1)
-    own = rows_y.indices[rows_y.indptr[on_x.row[moved]]]
-    on_x.col[moved] = np.where(original[own] == on_x.col[moved], own, on_x.col[moved])
+    bounded = rows_y.indices[rows_y.indptr[on_x.row[moved]]]
+    on_x.col[moved] = np.where(original[bounded] == on_x.col[moved], bounded, on_x.col[moved])
     ties, shape = np.arange(len(copies)), (len(copies), n)
     tied = _ones(ties, original[copies], shape) - _ones(ties, copies, shape)
 
@@ -88,10 +89,10 @@ def _ones(rows: ArrayLike, columns: ArrayLike, shape: tuple[int, int]) -> sparse
     return sparse.csr_array((np.ones(places.shape[1]), tuple(places)), shape)
 
 
-def _switches(model: Model, binary: np.ndarray) -> dict[int, int]:
+def _switches(model: MixedIntegerQP, binary: np.ndarray) -> dict[int, int]:
     """For each continuous variable, a binary whose value 0 leaves it only the value 0."""
     rows, continuous = model.rows, ~binary & ~model.semicontinuous
-    own = {int(y): (model.lower[y], model.upper[y]) for y in np.flatnonzero(continuous)}
+    bounds = {int(y): (model.lower[y], model.upper[y]) for y in np.flatnonzero(continuous)}
     when_off: dict[tuple[int, int], tuple[float, float]] = {}
     has_one_y = (rows != 0) @ (1 * ~binary) == 1
     for r in np.flatnonzero(has_one_y & (np.diff(rows.indptr) <= 2)):
@@ -105,9 +106,9 @@ def _switches(model: Model, binary: np.ndarray) -> dict[int, int]:
             before = when_off.get((y, others[0]), (-math.inf, math.inf))
             when_off[y, others[0]] = max(before[0], least), min(before[1], most)
         else:
-            own[y] = max(own[y][0], least), min(own[y][1], most)
+            bounds[y] = max(bounds[y][0], least), min(bounds[y][1], most)
     return {
         y: x
         for (y, x), (least, most) in when_off.items()
-        if max(least, own[y][0]) == 0 == min(most, own[y][1])
+        if max(least, bounds[y][0]) == 0 == min(most, bounds[y][1])
     }

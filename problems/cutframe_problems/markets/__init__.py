@@ -1,22 +1,11 @@
-"""TODO"""
+"""Assets with their mean returns and covariance: the type, its readers and its generator.
 
-from cutframe_problems.markets._asset_files import (
-    read_asset_values,
-    read_period_values,
-    read_weight_rows,
-)
+It may import `checks` and `tables`.
+"""
+
 from cutframe_problems.markets._files import read_market
 from cutframe_problems.markets._generator import generate_market
-from cutframe_problems.markets._history import Missing, Selection
+from cutframe_problems.markets._history import Missing
 from cutframe_problems.markets._market import Market
 
-__all__ = [
-    "Market",
-    "Missing",
-    "Selection",
-    "generate_market",
-    "read_asset_values",
-    "read_market",
-    "read_period_values",
-    "read_weight_rows",
-]
+__all__ = ["Market", "Missing", "generate_market", "read_market"]

@@ -5,7 +5,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 # The fields that a market can be built from, best first.
-PRICES = ("adjclose", "adjustedclose", "closeadj", "adjusted", "close", "last", "price", "prc")
+PRICES: tuple[str, ...] = ("adjclose", "adjustedclose", "closeadj", "adjusted", "close")
+PRICES += ("closelast", "last", "price", "prc")
 _RETURNS = ("return", "returns", "ret")
 _OTHERS: tuple[str, ...] = ("open", "high", "low", "volume", "vol", "bid", "ask")
 _OTHERS += ("dividends", "stock splits", "capital gains")
@@ -36,10 +37,12 @@ def chosen_fields(levels: list[list[str]], prices: bool) -> dict[int, tuple[str,
     if len(levels) == 1:
         return _from_names(levels[0], prices)
     for level in levels:
-        assets = max((own for own in levels if own is not level), key=lambda own: len(set(own)))
+        assets = max(
+            (other for other in levels if other is not level), key=lambda row: len(set(row))
+        )
         # Each asset has each field, unlike a ticker such as LAST under its sector.
         field = best_field(level, prices)
-        kept = {c: (own, assets[c]) for c, own in enumerate(level) if field_of(own) == field}
+        kept = {c: (text, assets[c]) for c, text in enumerate(level) if field_of(text) == field}
         if 2 * len(kept) > len(set(assets)) and len(set(assets)) >= len(kept):
             return kept
     return None
@@ -49,17 +52,17 @@ def _from_names(names: list[str], prices: bool) -> dict[int, tuple[str, str]] | 
     """From names such as Close_AAA. Alone, LOW or High Yield is an asset like any other."""
     groups: dict[str, dict[str, int]] = defaultdict(dict)
     for c, name in enumerate(names):
-        found = [own.fullmatch(name[:80]) for own in (_FIELD_FIRST, _FIELD_LAST)]
-        if match := max(filter(None, found), key=lambda own: len(own["field"]), default=None):
+        found = [form.fullmatch(name[:80]) for form in (_FIELD_FIRST, _FIELD_LAST)]
+        if match := max(filter(None, found), key=lambda m: len(m["field"]), default=None):
             groups[match["asset"] or ""][match["field"]] = c
     kept, plain = {}, {name: c for c, name in enumerate(names)}
-    for asset, own in groups.items():
-        field = best_field(list(own), prices)
-        is_quote = len(own) > 2 and bool({"high", "volume"} & set(map(field_of, own)))
-        if field and len(own) > 1 and (asset or is_quote or len(own) == len(names)):
-            title = next(title for title in own if field_of(title) == field)
-            kept[own[title]] = title, asset
-        elif asset in plain and "volume" in map(field_of, own):
+    for asset, titles in groups.items():
+        field = best_field(list(titles), prices)
+        is_quote = len(titles) > 2 and bool({"high", "volume"} & set(map(field_of, titles)))
+        if field and len(titles) > 1 and (asset or is_quote or len(titles) == len(names)):
+            title = next(title for title in titles if field_of(title) == field)
+            kept[titles[title]] = title, asset
+        elif asset in plain and "volume" in map(field_of, titles):
             kept[plain[asset]] = "", asset
     assets = {asset for _, asset in kept.values()}
     if not kept or "" in assets:

@@ -3,12 +3,12 @@
 import os
 from pathlib import Path
 
-from cutframe_problems.checks import DataError, naming_file
+from cutframe_problems.checks import DataError
 from cutframe_problems.markets import _orlib
 from cutframe_problems.markets._history import History, Missing, Selection
 from cutframe_problems.markets._market import Market
 from cutframe_problems.markets._tables import history_of
-from cutframe_problems.tables import read_contents, table_of
+from cutframe_problems.tables import TextFile, read_table
 
 
 def read_market(
@@ -25,15 +25,17 @@ def read_market(
     prices, from which simple returns are taken. `since` and `until` keep the rows of a range of
     dates, ends included, and `missing` says what to do with the gaps that are left.
     """
-    path, selection = Path(path), Selection(since, until, missing)
-    contents = read_contents(path)
-    if isinstance(contents, list) and _orlib.is_index_tracking(contents):
-        values = _orlib.parse_index_tracking(path, contents)
-        return Market._of(History.of_prices(path, values, selection), missing)
-    if isinstance(contents, list) and _orlib.is_orlib(contents):
-        if prices or since is not None or until is not None:
-            raise DataError(f"{path}: an OR-Library portfolio file holds no prices and no dates")
-        mean, covariance = _orlib.parse_orlib(path, contents)
-        with naming_file(path):
-            return Market.from_covariance(mean, covariance)
-    return Market._of(history_of(table_of(path, contents), prices, selection), missing)
+    selection, file = Selection(since, until, missing), TextFile(Path(path))
+    with DataError.naming(file.path):
+        if not file.is_workbook and _orlib.is_index_tracking(file):
+            values = _orlib.parse_index_tracking(file)
+            history = History.of_array(file.path, values, True, selection)
+        elif not file.is_workbook and _orlib.is_orlib(file):
+            if prices or since is not None or until is not None:
+                raise DataError("an OR-Library portfolio file holds no prices and no dates")
+            return Market.from_covariance(*_orlib.parse_orlib(file))
+        else:
+            table = read_table(file)
+            del file  # its lines take as much memory as the table
+            history = history_of(table, prices, selection)
+        return Market._of(history, missing)

@@ -4,7 +4,7 @@ import numpy as np
 
 from cutframe_problems.checks import DataError
 from cutframe_problems.markets._market import Market
-from cutframe_problems.tables import MOST_CELLS
+from cutframe_problems.tables import Table
 
 _MOST_ASSETS = 1_000_000
 
@@ -20,10 +20,10 @@ def generate_market(
     """
     if assets < 1 or factors < 1:
         raise DataError(f"a market needs an asset and a factor, not {assets} and {factors}")
-    if assets > _MOST_ASSETS or assets * factors > MOST_CELLS:
+    if assets > _MOST_ASSETS or assets * factors > Table.MOST_CELLS:
         raise DataError(
-            f"a generated market has at most {_MOST_ASSETS:,} assets and {MOST_CELLS:,} loadings, "
-            f"not {assets:,} and {assets * factors:,}"
+            f"a generated market has at most {_MOST_ASSETS:,} assets and {Table.MOST_CELLS:,} "
+            f"loadings, not {assets:,} and {assets * factors:,}"
         )
     rng = np.random.default_rng(seed)
     volatility = 0.09 * rng.lognormal(sigma=0.3, size=assets)

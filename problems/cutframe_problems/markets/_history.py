@@ -8,9 +8,9 @@ from typing import Any, Literal, Self, get_args
 import attrs
 import numpy as np
 
-from cutframe_problems.checks import DataError, Floats, naming_file, notice
+from cutframe_problems.checks import DataError, Floats, as_names, notice
 from cutframe_problems.markets import _checks as checks
-from cutframe_problems.tables import _dates as dates
+from cutframe_problems.tables import Dates
 
 # A larger return between two prices is more likely a split or a typing error.
 _LARGEST_RETURN = 10.0
@@ -29,44 +29,14 @@ class Selection:
         if value not in get_args(Missing):
             raise DataError(f"missing must be refuse, drop-rows or drop-assets, not {value!r}")
 
-    def rows(self, path: Path, labels: Sequence[str]) -> list[int]:
-        """The positions of the labels in the range. A month as an end includes all its days."""
+    def rows(self, labels: Sequence[str]) -> list[int]:
+        """The positions of the labels in the range."""
         if self.since is None and self.until is None:
             return list(range(len(labels)))
-        kept = set()
-        for own in dates.readings(labels):
-            low, high = (_end(text, labels, own) for text in (self.since, self.until))
-            inside = (
-                d[: len(low)] >= low[: len(d)] and d[: len(high)] <= high[: len(d)] for d in own
-            )
-            kept.add(tuple(np.flatnonzero(list(inside)).tolist()))
-        if len(kept) != 1:
-            cause = "may have the day or the month first" if kept else "are not understood"
-            raise DataError(
-                f"{path}: dates such as {labels[0]!r} {cause}; write them as 2024-01-31"
-            )
-        if not (rows := list(kept.pop())):
-            raise DataError(
-                f"{path}: no row is in that range; they run {labels[0]} to {labels[-1]}"
-            )
-        return rows
+        return Dates(labels).between(self.since, self.until)
 
 
-def _end(given: object, labels: Sequence[str], own: list[dates.Date]) -> dates.Date:
-    """One end of a range: a label of the table, or a date that can be read in one way only."""
-    if given is None:
-        return ()
-    if (text := str(given).strip()) in labels:
-        return own[labels.index(text)]
-    found = dates.readings([text])
-    if len(found) != 1 or (len(own[0]) == 1 and own[0][0] > 9999 > found[0][0][0]):
-        raise DataError(
-            f"an end of the range must be like {labels[0]!r} or 2024-01-31, not {text!r}"
-        )
-    return found[0][0]
-
-
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False)
 class History:
     """`values` has NaN for a gap, and prices are oldest first. `fault` describes a gap's cell."""
 
@@ -78,12 +48,13 @@ class History:
     fault: Callable[[int, int], str] = lambda *_: ""
 
     @classmethod
-    def of_prices(cls, path: Path, values: Floats, selection: Selection) -> Self:
-        """Assets and periods are numbered from 1."""
-        periods, names = ([str(i + 1) for i in range(count)] for count in values.shape)
-        rows = selection.rows(path, periods)
-        periods = [periods[row] for row in rows]
-        return cls(path=path, values=values[rows], names=names, periods=periods, are_prices=True)
+    def of_array(
+        cls, path: Path, values: Floats, prices: bool, selection: Selection, names: Any = None
+    ) -> Self:
+        """The periods are numbered from 1, and so are the assets without `names`."""
+        rows = selection.rows([str(row + 1) for row in range(len(values))])
+        names, periods = as_names(names, values.shape[1], "assets"), [str(r + 1) for r in rows]
+        return cls(path, values[rows[0] : rows[-1] + 1], names, periods, prices)
 
     def returns(self, missing: str) -> tuple[Floats, list[str], list[str]]:
         """The returns without gaps, their assets and their periods."""
@@ -93,16 +64,13 @@ class History:
             raise DataError(self._refusal(gaps))
         if gaps.any() and missing == "drop-assets":
             if (lacking := gaps.any(axis=0)).all():
-                raise DataError(f"{self.path}: every asset has a gap; use --missing drop-rows")
-            notice(
-                f"{self.path}: these assets have gaps, and are dropped: "
-                f"{checks.some(names, lacking)}."
-            )
+                raise DataError("every asset has a gap; use --missing drop-rows")
+            dropped = checks.listed(names, lacking)
+            notice(f"{self.path}: these assets have gaps, and are dropped: {dropped}.")
             values, names = values[:, ~lacking], list(itertools.compress(names, ~lacking))
         if self.are_prices:
-            with naming_file(self.path):
-                checks.check_not_stacked(values, periods)
-                checks.check_prices(values, names)
+            checks.check_not_stacked(values, periods)
+            checks.check_prices(values, names)
             # A return next to a missing price is missing too, since it would span two periods.
             with np.errstate(over="ignore"):
                 values, periods = values[1:] / values[:-1] - 1, periods[1:]
@@ -119,10 +87,9 @@ class History:
             wanted = (
                 "prices for at least three dates" if self.are_prices else "at least two periods"
             )
-            raise DataError(f"{self.path}: a covariance needs {wanted}")
+            raise DataError(f"a covariance needs {wanted}")
         if not self.are_prices:
-            with naming_file(self.path):
-                checks.check_returns(values, names, periods)
+            checks.check_returns(values, names, periods)
         return values, names, periods
 
     def _refusal(self, gaps: Any) -> str:
@@ -131,18 +98,15 @@ class History:
         offers += [] if assets.all() else ["--missing drop-assets"]
         edges = np.flatnonzero(np.diff(np.r_[True, rows, True])).reshape(-1, 2)
         first, end = max(edges.tolist(), key=lambda run: run[1] - run[0], default=(0, 0))
-        ordered = [own for own in dates.readings(self.periods) if dates.is_in_order(own)]
-        if end - first > 2 and ordered:
-            ends = [
-                self.periods[row] for row in sorted((first, end - 1), key=ordered[0].__getitem__)
-            ]
+        if end - first > 2 and (dates := Dates(self.periods)).in_order:
+            places = sorted((first, end - 1), key=dates.readings[0].__getitem__)
+            ends = [self.periods[place] for place in places]
             since, until = (f'"{label}"' if " " in label else label for label in ends)
             offers.insert(0, f"--since {since} --until {until} (the longest complete range)")
+        advice = f" Use {', or '.join(offers)}." if offers else ""
         return (
             f"{self.fault(*np.argwhere(gaps)[0])}. There are gaps in {rows.sum():,} of "
-            f"{len(rows):,} rows, for {checks.some(self.names, assets)}."
-            + f" Use {', or '.join(offers)}."
-            * bool(offers)
+            f"{len(rows):,} rows, for {checks.listed(self.names, assets)}.{advice}"
         )
 
     def _note_jumps(self, returns: Floats, names: list[str], periods: list[str]) -> None:
@@ -150,5 +114,5 @@ class History:
             row, column = np.unravel_index(np.nanargmax(returns), returns.shape)
             notice(
                 f"{self.path}: asset {names[column]} gains {returns[row, column]:+,.0%} in period "
-                f"{periods[row]}. Check the prices of {checks.some(names, jumps.any(axis=0))}."
+                f"{periods[row]}. Check the prices of {checks.listed(names, jumps.any(axis=0))}."
             )

@@ -7,8 +7,7 @@ import numpy as np
 
 from cutframe_problems.checks import notice
 from cutframe_problems.markets._fields import best_field
-from cutframe_problems.tables import Table
-from cutframe_problems.tables import _dates as dates
+from cutframe_problems.tables import Dates, Table
 
 _PARTS = (
     ("year", "jahr", "année", "año", "anno", "年"),
@@ -16,17 +15,8 @@ _PARTS = (
     ("day", "tag", "jour", "día", "giorno", "日"),
 )
 _DATE_TITLES = {"", "date", "dates", "datetime", "index", "period", "quarter", "time", "timestamp"}
-_DATE_TITLES |= {
-    "unnamed: 0",
-    "week",
-    "yyyymm",
-    "yyyymmdd",
-    "datum",
-    "fecha",
-    "日付",
-    "日期",
-    "дата",
-}
+_DATE_TITLES |= {"unnamed: 0", "week", "yyyymm", "yyyymmdd"}
+_DATE_TITLES |= {"datum", "fecha", "日付", "日期", "дата"}
 _DATE_TITLES |= {title for part in _PARTS for title in part}
 _COUNTER_TITLE = re.compile(r"|#|(id|no|nr|obs|row|index|level_0)\.?|unnamed: [\d.]+")
 _MONTH_POINT_YEAR = re.compile(r"(0[1-9]|1[0-2])\.(19|20)\d\d")
@@ -44,7 +34,7 @@ class Layout:
 def layout_of(table: Table) -> Layout:
     depth = _header_depth(table)
     heads = zip(*table.rows[:depth], strict=True)
-    titles = [next(filter(None, map(str.strip, own[::-1])), "") for own in heads]
+    titles = [next(filter(None, map(str.strip, cells[::-1])), "") for cells in heads]
     if layout := _by_titles(table, titles, depth):
         return layout
     is_known = depth > 1 or table.header > 0
@@ -59,16 +49,15 @@ def _header_depth(table: Table) -> int:
     """A header goes on through rows of words, and a row that has only the dates' title."""
     depth = given = max(table.header, 1)
     while depth < min(4, len(table.rows) - 2):
-        above, (first, *own) = table.rows[depth - 1][1:], map(str.strip, table.rows[depth])
-        if (first and not _is_word(table, first)) or not own:
+        above, (first, *rest) = table.rows[depth - 1][1:], map(str.strip, table.rows[depth])
+        if (first and not _is_word(table, first)) or not rest:
             break
         may_be_empty = depth > 1 or _is_date_title(first)
-        are_words = all(_is_word(table, cell) for cell in own if cell) and (
-            any(own) or may_be_empty
-        )
+        are_words = all(_is_word(table, cell) for cell in rest if cell)
+        are_words = are_words and (any(rest) or may_be_empty)
         # Tickers may be numbers.
-        are_codes = all(map(_is_whole, own)) and bool(best_field(above, prices=True))
-        if not (are_words or (are_codes and dates.is_date(table.rows[-1][0]))):
+        are_codes = all(map(_is_whole, rest)) and bool(best_field(above, prices=True))
+        if not (are_words or (are_codes and Dates.is_date(table.rows[-1][0]))):
             break
         depth += 1
     if depth > given:
@@ -80,7 +69,7 @@ def _header_depth(table: Table) -> int:
 
 def _is_word(table: Table, cell: str) -> bool:
     has_letter = re.search(r"[^\W\d_]", cell) is not None and cell[0] != "#"
-    is_value = table.number(cell) is not None or table.is_missing(cell) or dates.is_date(cell)
+    is_value = table.number(cell) is not None or table.is_missing(cell) or Dates.is_date(cell)
     return has_letter and not is_value
 
 
@@ -89,7 +78,7 @@ def _has_header(table: Table, dated: int) -> bool:
     first = [cell.strip() for cell in table.rows[0]]
     if dated and first[0] and _is_date_title(first[0]):
         return True
-    if dated and dates.is_date(first[0]):
+    if dated and Dates.is_date(first[0]):
         return False
     cells = first[dated:]
     words = [cell for cell in cells if table.number(cell) is None]
@@ -112,10 +101,10 @@ def _by_titles(table: Table, names: list[str], header: int) -> Layout | None:
     titles, last = [name.lower() for name in names], table.rows[-1]
     titled = [
         c
-        for c, own in enumerate(titles)
-        if _is_date_title(own)
-        or _is_counter_title(own)
-        or (_is_word(table, own) and table.number(last[c]) is None and dates.is_date(last[c]))
+        for c, title in enumerate(titles)
+        if _is_date_title(title)
+        or _is_counter_title(title)
+        or (_is_word(table, title) and table.number(last[c]) is None and Dates.is_date(last[c]))
     ]
     columns = {c: table.column(c, header) for c in titled}
     labels = {c: cells for c, cells in columns.items() if _are_labels(titles[c], cells, c)}
@@ -123,21 +112,21 @@ def _by_titles(table: Table, names: list[str], header: int) -> Layout | None:
         return None
     parts = [next((c for c in labels if titles[c] in part), None) for part in _PARTS]
     best = min(
-        labels, key=lambda c: (not dates.is_date(labels[c][-1]), _is_counter_title(titles[c]))
+        labels, key=lambda c: (not Dates.is_date(labels[c][-1]), _is_counter_title(titles[c]))
     )
     used, periods = [best], labels[best]
-    if None not in parts[:2] and not dates.is_date(periods[-1]):
+    if None not in parts[:2] and not Dates.is_date(periods[-1]):
         used = [c for c in parts if c is not None]
         periods = ["-".join(cells) for cells in zip(*(labels[c] for c in used), strict=True)]
     elif (
-        0 not in labels and not dates.is_date(periods[-1]) and _has_periods(table, names[0], header)
+        0 not in labels and not Dates.is_date(periods[-1]) and _has_periods(table, names[0], header)
     ):
         used, periods = [0], table.column(0, header)
     others = [c for c in range(len(titles)) if c not in labels and c not in used]
     for c in (c for c in labels if c not in used):
         is_between = bool(others) and best < others[0] < c < others[-1]
-        if is_between and dates.is_date(labels[c][0]) and labels[c] != periods:
-            row = next(row for row, own in enumerate(labels[c]) if own != periods[row])
+        if is_between and Dates.is_date(labels[c][0]) and labels[c] != periods:
+            row = next(row for row, label in enumerate(labels[c]) if label != periods[row])
             cause = f"the assets have different dates, {periods[row]} and {labels[c][row]}"
             raise table.error(header + row, f"{cause}; align them on one column of dates")
         if titles[c]:
@@ -167,11 +156,11 @@ def _has_periods(table: Table, title: str, header: int) -> bool:
     if all(table.number(cell) is None for cell in sample):
         # Numbers that could not be read, such as 1,200 or 5 kg, must be reported.
         return any(
-            dates.is_date(cell)
+            Dates.is_date(cell)
             or not (table.is_missing(cell) or re.match(r"[-+($€£¥]*[\d.,]+([ %$€£¥)]|$)", cell))
             for cell in sample
         )
-    if sum(map(dates.is_date, sample)) > 0.8 * len(sample):
+    if sum(map(Dates.is_date, sample)) > 0.8 * len(sample):
         return True
     if len(cells) < 3 or not all(map(_is_whole, cells)):
         return False
@@ -199,10 +188,10 @@ def _are_labels(title: str, cells: list[str], column: int) -> bool:
         return False
     # The last row may hold totals, which are refused later.
     body = cells[:-1] or cells
-    if all(map(dates.is_date, body[:: len(body) // 20 + 1])):
+    if all(map(Dates.is_date, body[:: len(body) // 20 + 1])):
         return True
     if not all(map(_is_whole, body)):
-        return title in _PARTS[1] and all(dates.is_date(f"{cell} 2000") for cell in body[:12])
+        return title in _PARTS[1] and all(Dates.is_date(f"{cell} 2000") for cell in body[:12])
     values = [*map(float, body)]
     if _is_monotone(values) or _is_counter_title(title):
         return _is_monotone(values)

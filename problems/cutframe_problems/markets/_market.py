@@ -1,5 +1,6 @@
 """The data of a portfolio problem: named assets, their mean returns and their covariance."""
 
+import functools
 import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -9,23 +10,11 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cutframe_problems.checks import (
-    DataError,
-    Floats,
-    aligned,
-    as_array,
-    as_names,
-    labels_of,
-    notice,
-    place_of,
-)
+from cutframe_problems.checks import DataError, Floats, as_array, as_names, labels_of, notice
 from cutframe_problems.markets._checks import check_not_symmetric
 from cutframe_problems.markets._history import History, Missing, Selection
 from cutframe_problems.markets._tables import history_of
-from cutframe_problems.tables import MISSING_NUMBERS, frame_table, is_frame
-from cutframe_problems.tables import _dates as dates
-
-_EVERYTHING = Selection(None, None, "refuse")
+from cutframe_problems.tables import Dates, Table, read_table
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
@@ -35,6 +24,15 @@ class Market:
     Σ is kept as M + diag(d), or as MM' + diag(d) for a factor model or a table of returns, so that
     memory grows with the data given and not with the square of the number of assets. Arguments may
     be pandas objects: their labels name the assets, and are matched up.
+
+    Attributes
+    ----------
+    names : tuple of n str
+    mean : array of shape (n,)
+    returns : array of shape (T, n), or None
+        The table that the market came from.
+    periods : tuple of T str, or None
+        The labels of its rows.
     """
 
     names: tuple[str, ...]
@@ -42,11 +40,8 @@ class Market:
     _matrix: Floats
     _factored: bool
     _specific: Floats
-    # The table that the market came from, if any, and the labels of its rows, if any.
     returns: Floats | None = None
     periods: tuple[str, ...] | None = None
-    # The first and the last period, if they are dates.
-    _span: tuple[str, str] | None = None
 
     @classmethod
     def from_covariance(
@@ -55,12 +50,10 @@ class Market:
         """From μ and Σ. Σ may be singular, or indefinite by rounding, which is then removed."""
         labels = labels_of(mean, "index") or labels_of(covariance, "columns")
         means = as_array(mean, "the mean", 1)
-        covariance = aligned(covariance, labels, "the covariance", both_axes=True)
-        matrix = as_array(covariance, "the covariance", 2, (len(means), len(means)))
         return cls(
             names=as_names(labels if names is None else names, len(means), "assets"),
             mean=means,
-            matrix=_semidefinite(matrix, "the covariance"),
+            matrix=_semidefinite(covariance, "the covariance", len(means), labels),
             factored=False,
             specific=np.zeros(len(means)),
         )
@@ -78,18 +71,14 @@ class Market:
         labels = labels_of(mean, "index") or labels_of(loadings, "index")
         means = as_array(mean, "the mean", 1)
         n = len(means)
-        matrix = as_array(aligned(loadings, labels, "the loadings"), "the loadings", 2, (n, None))
+        matrix = as_array(loadings, "the loadings", 2, (n, None), index=labels)
         if factor_covariance is not None:
-            what, rank = "the factor covariance", matrix.shape[1]
-            inner = aligned(factor_covariance, labels_of(loadings, "columns"), what, both_axes=True)
-            values, vectors = np.linalg.eigh(
-                _semidefinite(as_array(inner, what, 2, (rank, rank)), what)
-            )
+            rank, factors = matrix.shape[1], labels_of(loadings, "columns")
+            inner = _semidefinite(factor_covariance, "the factor covariance", rank, factors)
+            values, vectors = np.linalg.eigh(inner)
             matrix = matrix @ (vectors * np.sqrt(np.maximum(values, 0.0)))
-        given = aligned(specific_variance, labels, "the specific variance")
-        specific = as_array(
-            np.full(n, given) if np.ndim(given) == 0 else given, "the specific variance", 1, (n,)
-        )
+        what = "the specific variance"
+        specific = as_array(specific_variance, what, 1, (n,), broadcast=True, index=labels)
         if (specific < 0).any():
             raise DataError(f"the specific variance of asset {specific.argmin() + 1} is negative")
         return cls(
@@ -130,49 +119,42 @@ class Market:
         """
         selection = Selection(since, until, missing)
         given = None if names is None else [*map(str, names)]
-        if is_frame(data):
-            history = history_of(frame_table(data), prices, selection, given)
-            return cls._of(history, selection.missing)
-        if selection != _EVERYTHING:
-            raise DataError(
-                "since, until and missing apply to files and DataFrames; select these rows yourself"
-            )
+        if labels_of(data, "columns") is not None:
+            table = read_table(data)
+            with DataError.naming(table.path):
+                return cls._of(history_of(table, prices, selection, given), missing)
+        if selection != Selection(None, None, "refuse"):
+            raise DataError("since, until and missing apply to files and DataFrames only")
         what = "the prices" if prices else "the returns"
         values = as_array(data, what, 2)
-        check_not_symmetric(values, ())
-        if prices and (values <= 0).any():
-            raise DataError(f"{what}: {place_of(data, values <= 0)} is not positive")
-        if (marked := np.isin(values, MISSING_NUMBERS)).any():
-            place = place_of(data, marked)
-            raise DataError(f"{what}: {place} is {values[marked][0]:g}, which marks a gap")
-        history = History(
-            path=Path(what),
-            values=values,
-            names=as_names(given, values.shape[1], "assets"),
-            periods=[*map(str, range(1, len(values) + 1))],
-            are_prices=prices,
-        )
-        return cls._of_returns(*history.returns("refuse")[:2])
+        with DataError.naming(Path(what)):
+            check_not_symmetric(values, ())
+            is_gap = np.isin(values, Table.MISSING_NUMBERS)
+            if (faulty := is_gap | (prices & (values <= 0))).any():
+                i, j = np.argwhere(faulty)[0]
+                cause = f"{values[i, j]:g}, which marks a gap" if is_gap[i, j] else "not positive"
+                raise DataError(f"row {i + 1}, column {j + 1} is {cause}")
+            history = History.of_array(Path(what), values, prices, selection, given)
+            return cls._of_returns(*history.returns(missing)[:2])
 
     @classmethod
     def _of(cls, history: History, missing: str) -> Self:
         returns, names, periods = history.returns(missing)
-        market = cls._of_returns(returns, names)
-        return attrs.evolve(market, periods=tuple(periods), span=dates.span(periods))
+        return cls._of_returns(returns, names, tuple(periods))
 
     @classmethod
-    def _of_returns(cls, returns: Floats, names: Sequence[str] | None = None) -> Self:
-        """From returns that were checked already, or drawn."""
-        periods, n = returns.shape
+    def _of_returns(cls, returns: Floats, names: Sequence[str], periods: Any = None) -> Self:
+        """From returns that were checked already."""
         # The mean of equal numbers is rounded, which would give a riskless asset a risk.
         mean = np.where(np.ptp(returns, axis=0) == 0, returns[0], returns.mean(axis=0))
         return cls(
-            names=as_names(names, n, "assets"),
+            names=tuple(names),
             mean=mean,
-            matrix=np.ascontiguousarray((returns - mean).T) / math.sqrt(periods - 1),
+            matrix=np.ascontiguousarray((returns - mean).T) / math.sqrt(len(returns) - 1),
             factored=True,
-            specific=np.zeros(n),
+            specific=np.zeros(len(mean)),
             returns=np.ascontiguousarray(returns),
+            periods=periods,
         )
 
     def scaled(self, factor: float) -> Self:
@@ -197,7 +179,7 @@ class Market:
         """The market with its `returns` and `periods` in the order of their dates."""
         if self.periods is None:
             return self
-        order = dates.chronological(self.periods)
+        order = Dates(self.periods).oldest_first()
         periods = tuple(self.periods[row] for row in order)
         return attrs.evolve(self, returns=self._table()[order], periods=periods)
 
@@ -205,9 +187,7 @@ class Market:
         """The market that is estimated from the rows start, …, stop − 1 of `returns`."""
         if len(returns := self._table()[start:stop]) < 2:
             raise DataError("a covariance needs at least two periods")
-        periods = self.periods and self.periods[start:stop]
-        span = dates.span(periods) if periods and self._span else None
-        return attrs.evolve(self._of_returns(returns, self.names), periods=periods, span=span)
+        return self._of_returns(returns, self.names, self.periods and self.periods[start:stop])
 
     def _table(self) -> Floats:
         if self.returns is None:
@@ -223,6 +203,10 @@ class Market:
             summary["first_date"], summary["last_date"] = self._span
         return summary
 
+    @functools.cached_property
+    def _span(self) -> tuple[str, str] | None:
+        return Dates(self.periods).span() if self.periods else None
+
     def covariance(self, assets: ArrayLike | None = None) -> Floats:
         """Σ as a dense matrix, on all assets or on those with the indices given."""
         chosen = np.arange(len(self.mean)) if assets is None else np.asarray(assets)
@@ -235,26 +219,21 @@ class Market:
         """M, whether it is a factor, and d."""
         return self._matrix, self._factored, self._specific
 
-    _returns = property(lambda self: self.returns)  # OLD
-    _periods = property(lambda self: self.periods)  # OLD
-
-    @classmethod  # OLD
-    def _from_table(cls, data, prices, s):  # OLD
-        return cls.from_table(data, prices=prices, since=s.since, until=s.until, missing=s.missing)  # OLD
-
     def __repr__(self) -> str:
         return f"<Market of {len(self.names)} assets>"
 
 
-def _semidefinite(matrix: Floats, what: str) -> Floats:
+def _semidefinite(data: ArrayLike, what: str, n: int, labels: list[Any] | None) -> Floats:
     """The matrix made exactly symmetric and semidefinite, if rounding explains the difference.
 
     Entries kept to six digits move an eigenvalue of the correlation matrix by about 1e-6·√n. A
     riskless asset has no correlation, so single-precision noise on the largest entry passes too.
     """
+    matrix = as_array(data, what, 2, (n, n), index=labels, columns=labels)
     size = np.abs(matrix).max()
     if (skewed := np.abs(matrix - matrix.T) > 1e-6 * size).any():
-        raise DataError(f"{what} is not symmetric at {place_of(None, skewed)}")
+        i, j = np.argwhere(skewed)[0] + 1
+        raise DataError(f"{what} is not symmetric at row {i}, column {j}")
     matrix = (matrix + matrix.T) / 2
     try:
         np.linalg.cholesky(matrix)

@@ -1,72 +1,69 @@
 """The portfolio files of Beasley's OR-Library."""
 
-from pathlib import Path
-
 import numpy as np
 from numpy.typing import NDArray
 
 from cutframe_problems.checks import DataError, Floats, notice
-from cutframe_problems.tables import parse_numbers, parse_stream
+from cutframe_problems.tables import TextFile
 
 
-def is_orlib(lines: list[tuple[int, str]]) -> bool:
+def is_orlib(file: TextFile) -> bool:
     """Whether the file opens with a count, and is not a table of one column."""
+    lines = file.lines
     return lines[0][1].strip().isdecimal() and (len(lines) < 3 or len(lines[1][1].split()) > 1)
 
 
-def is_index_tracking(lines: list[tuple[int, str]]) -> bool:
+def is_index_tracking(file: TextFile) -> bool:
     """Whether two counts stand above rows of three or more numbers."""
-    words = [line.split() for _, line in lines[:3]]
+    words = [line.split() for _, line in file.lines[:3]]
     head = 1 if len(words[0]) == 2 else 2
-    counts = [word for own in words[:head] for word in own]
+    counts = [word for line in words[:head] for word in line]
     has_counts = len(counts) == 2 and all(word.isdecimal() and len(word) < 10 for word in counts)
     return has_counts and len(words) > head and len(words[head]) > 2
 
 
-def parse_index_tracking(path: Path, lines: list[tuple[int, str]]) -> Floats:
+def parse_index_tracking(file: TextFile) -> Floats:
     """The prices, with one column an asset.
 
     The file has n and T, and then n + 1 series of T + 1 prices. The first is the index.
     """
-    numbers = parse_stream(path, lines)
+    numbers = file.numbers()
     n, periods = int(numbers[0]), int(numbers[1]) + 1
     series, rest = divmod(len(numbers) - 2, periods)
     if rest or series <= max(n, 1):
-        raise DataError(
-            f"{path}, line {lines[-1][0]}: an index and {n} assets with {periods} prices each make "
-            f"{(n + 1) * periods:,} numbers, not {len(numbers) - 2:,}"
-        )
+        counts = f"{(n + 1) * periods:,} numbers, not {len(numbers) - 2:,}"
+        raise file.error(-1, f"an index and {n} assets with {periods} prices each make {counts}")
     if series > n + 1:
-        notice(f"{path}: the header says {n} assets, but there are {series - 1}. All are used.")
+        notice(
+            f"{file.path}: the header says {n} assets, but there are {series - 1}. All are used."
+        )
     prices = numbers[2 + periods :].reshape(-1, periods).T
     if (prices <= 0).any():
         period, asset = np.argwhere(prices <= 0)[0] + 1
-        raise DataError(f"{path}: price {period} of asset {asset} is not positive")
+        raise DataError(f"price {period} of asset {asset} is not positive")
     return prices
 
 
-def parse_orlib(path: Path, lines: list[tuple[int, str]]) -> tuple[Floats, Floats]:
+def parse_orlib(file: TextFile) -> tuple[Floats, Floats]:
     """The mean and the covariance.
 
     The file has n; then n lines of a mean and a standard deviation; then a line "i j correlation"
     for each pair, counted from 1.
     """
-    n = int(lines[0][1].strip()[:18])
+    n = int(file.lines[0][1].strip()[:18])
     if n == 0:
-        raise DataError(f"{path}, line {lines[0][0]}: there must be at least one asset")
+        raise file.error(0, "there must be at least one asset")
     # Counting first means that a false header allocates nothing.
     needed = 1 + n + n * (n + 1) // 2
-    if len(lines) < needed:
-        raise DataError(
-            f"{path}, line {lines[-1][0]}: the file ends early; {n} assets need {needed} lines "
-            f"and it has {len(lines)}"
-        )
-    moments = parse_numbers(path, lines[1 : n + 1], ("a mean", "a standard deviation"))
-    entries = parse_numbers(path, lines[n + 1 :], ("an asset", "an asset", "a correlation"))
+    if (count := len(file.lines)) < needed:
+        cause = f"{n} assets need {needed} lines and it has {count}"
+        raise file.error(-1, f"the file ends early; {cause}")
+    moments = file.rows(("a mean", "a standard deviation"), 1, n + 1)
+    entries = file.rows(("an asset", "an asset", "a correlation"), n + 1)
 
     def refuse(faulty: NDArray[np.bool_], offset: int, cause: str) -> None:
         if faulty.any():
-            raise DataError(f"{path}, line {lines[offset + int(faulty.argmax())][0]}: {cause}")
+            raise file.error(offset + int(faulty.argmax()), cause)
 
     refuse(moments[:, 1] < 0, 1, "the standard deviation is negative")
     pairs, values = np.sort(entries[:, :2], axis=1), entries[:, 2]

@@ -6,13 +6,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from cutframe_problems.checks import DataError, as_names, naming_file, notice
+from cutframe_problems.checks import DataError, as_names, notice
 from cutframe_problems.markets import _checks as checks
 from cutframe_problems.markets._fields import PRICES, best_field, chosen_fields, field_of
 from cutframe_problems.markets._history import History, Selection
 from cutframe_problems.markets._layout import Layout, layout_of
-from cutframe_problems.tables import MOST_CELLS, FrameTable, Table
-from cutframe_problems.tables import _dates as dates
+from cutframe_problems.tables import Dates, Table
 
 
 def history_of(
@@ -22,56 +21,49 @@ def history_of(
     layout = layout_of(table)
     if (key := _asset_column(table, layout)) is not None:
         return _long(table, layout, key, prices, selection, names)
-    columns, own, are_prices = _assets(table, layout, prices)
-    labels = layout.periods or _row_numbers(table, layout.header, are_prices)
-    with naming_file(table.path):
-        checks.check_labels(own, labels)
-    if names is None and "" in own:
-        raise table.error(0, f"column {columns[own.index('')] + 1}: the asset has no name")
-    with naming_file(table.path):
-        names = as_names(own if names is None else names, len(own), "assets")
-    rows = list(range(layout.header, len(table.rows)))
+    columns, titles, prices = _assets(table, layout, prices)
+    labels = layout.periods or _row_numbers(table, layout.header, prices)
+    checks.check_labels(titles, labels)
+    if names is None and "" in titles:
+        raise table.error(0, f"column {columns[titles.index('')] + 1}: the asset has no name")
+    assets = as_names(titles if names is None else names, len(titles), "assets")
+    order: Sequence[int] = range(len(labels))
     if layout.periods:
-        _check_periods(table, layout.header, labels, are_prices)
-        order = _oldest_first(table, layout.header, labels) if are_prices else range(len(rows))
-        rows, labels = [rows[place] for place in order], [labels[place] for place in order]
-    kept = selection.rows(table.path, labels)
-    rows, labels = [rows[place] for place in kept], [labels[place] for place in kept]
-    values = _numbers(table, rows, columns, names, are_prices, labels)
-    return History(
-        path=table.path,
-        values=values,
-        names=names,
-        periods=labels,
-        are_prices=are_prices,
-        fault=lambda r, c: table.gap(rows[r], columns[c], names[c]),
-    )
+        _check_periods(table, layout.header, labels, prices)
+        order = _oldest_first(table, layout.header, labels) if prices else order
+    order = [order[place] for place in selection.rows([labels[place] for place in order])]
+    rows, labels = [layout.header + place for place in order], [labels[place] for place in order]
+
+    def fault(r: int, c: int) -> str:
+        return table.gap(rows[r], columns[c], assets[c])
+
+    values = _numbers(table, rows, columns, assets, prices, labels)
+    return History(table.path, values, assets, labels, prices, fault)
 
 
 def _assets(table: Table, layout: Layout, prices: bool) -> tuple[list[int], list[str], bool]:
     """The columns of the assets, their names, and whether they hold prices."""
     columns = [c for c in layout.columns if c >= table.index]
     if not columns or layout.header == len(table.rows):
-        raise DataError(f"{table.path}: the table holds no numbers; assets take numbers only")
+        raise DataError("the table holds no numbers; assets take numbers only")
     if not layout.header:
         return columns, [str(c + 1) for c in range(len(columns))], prices
     heads = ([row[c].strip() for c in columns] for row in table.rows[: layout.header])
     levels = [level for level in heads if any(level)] or [[""] * len(columns)]
     if table.header == 1 < len(levels):
         # pandas took one level for the header, and numbered its repeats as AAA.1, AAA.2, ….
-        top = set(levels[0])
-        levels[0] = [
-            base if (base := own.rpartition(".")[0]) and base in top else own for own in levels[0]
-        ]
+        top = set(levels[0]) - {""}
+        bases = {name: name.rpartition(".")[0] for name in levels[0]}
+        levels[0] = [bases[name] if bases[name] in top else name for name in levels[0]]
     # A merged cell has its text in its first column.
     for level, c in itertools.product(levels[:-1], range(1, len(columns))):
         level[c] = level[c] or level[c - 1]
     if chosen := chosen_fields(levels, prices):
         fields = [field for field, _ in chosen.values() if field]
         unused = [c not in chosen for c in range(len(columns))]
-        skipped = checks.some([" ".join(own) for own in zip(*levels, strict=True)], unused)
+        skipped = checks.listed([*map(" ".join, zip(*levels, strict=True))], unused)
         columns = [columns[c] for c in chosen]
-        prices = prices or (bool(fields) and _are_prices(table, layout, columns[0], fields[0]))
+        prices = prices or (bool(fields) and _are_prices(table, layout, columns, fields[0]))
         source = fields[0] if fields else "the assets' own columns"
         notice(
             f"{table.path}: the {'prices' if prices else 'returns'} are taken from {source}."
@@ -79,20 +71,25 @@ def _assets(table: Table, layout: Layout, prices: bool) -> tuple[list[int], list
         )
         alone = table.path.name.partition(".")[0] if not table.header else ""
         return columns, [asset or alone or "1" for _, asset in chosen.values()], prices
-    if isinstance(table, FrameTable) and table.header > 1:
+    if table.header > 1:
         return columns, [str(table.frame.columns[c - table.index]) for c in columns], prices
     distinct = (level for level in levels if len(set(level)) == len(level))
     return columns, next(distinct, [*map(" ".join, zip(*levels, strict=True))]), prices
 
 
-def _are_prices(table: Table, layout: Layout, column: int, field: str) -> bool:
+def _are_prices(table: Table, layout: Layout, columns: list[int], field: str) -> bool:
     """Returns that were computed from closes keep that title."""
-    values = map(table.number, table.column(column, layout.header)[:200])
-    return field_of(field) in PRICES and not any(-99 < (value or 0) < 0 for value in values)
+    rows = table.rows[layout.header : layout.header + 200]
+    sample = np.array([[table.number(row[c]) or np.nan for c in columns[:20]] for row in rows])
+    if field_of(field) not in PRICES or ((sample < 0) & (sample > -99)).any():
+        return False
+    # A few gains in a row are small, and are not near each other as prices are.
+    sample = sample[((sample > 0) & (sample < 1)).all(axis=1)]
+    return len(sample) < max(len(rows) - 1, 2) or checks.typical_steps(np.log(sample)).mean() < 0.3
 
 
 def _row_numbers(table: Table, header: int, prices: bool) -> list[str]:
-    if isinstance(table, FrameTable) and (not prices or table.frame.index.is_monotonic_increasing):
+    if table.header and (not prices or table.frame.index.is_monotonic_increasing):
         return [*map(str, table.frame.index[header - table.header :].tolist())]
     return [str(row + 1) for row in range(len(table.rows) - header)]
 
@@ -103,16 +100,16 @@ def _asset_column(table: Table, layout: Layout) -> int | None:
     if not periods or len(set(periods)) > 0.75 * len(periods) or len(layout.columns) < 2:
         return None
     # Scenarios may be numbered by a path and a step.
-    if table.index > 1 and len(layout.columns) > table.index and not dates.is_date(periods[0]):
+    if table.index > 1 and len(layout.columns) > table.index and not Dates.is_date(periods[0]):
         return None
     found = []
     for c in layout.columns[:20]:
-        own = table.column(c, layout.header)
-        distinct = set(own)
+        cells = table.column(c, layout.header)
+        distinct = set(cells)
         is_text = all(table.number(cell) is None for cell in distinct)
-        pairs = len(set(zip(periods, own, strict=True)))
-        are_codes = all(map(str.isdecimal, distinct)) and pairs == len(own)
-        if (is_text or are_codes) and 1 < len(distinct) <= len(own) / 2:
+        pairs = len(set(zip(periods, cells, strict=True)))
+        are_codes = all(map(str.isdecimal, distinct)) and pairs == len(cells)
+        if (is_text or are_codes) and 1 < len(distinct) <= len(cells) / 2:
             found.append((-pairs, not is_text, c))
     return min(found)[2] if found else None
 
@@ -136,25 +133,24 @@ def _long(
         columns = [c for c in titles if any(map(table.number, table.column(c, header)[:200]))]
     if len(columns) != 1:
         raise DataError(
-            f"{table.path}: this is a long table with its assets in the column {by}, but which of "
-            f"{checks.some(list(titles.values()), titles)} holds the values? Name that "
+            f"this is a long table with its assets in the column {by}, but which of "
+            f"{checks.listed(list(titles.values()), titles)} holds the values? Name that "
             "column price or return"
         )
     title = titles[columns[0]]
-    prices = prices or _are_prices(table, layout, columns[0], title)
+    prices = prices or _are_prices(table, layout, columns, title)
     labels = list(dict.fromkeys(periods))
     _refuse_what_is_no_date(table, labels, lambda label: header + periods.index(label))
-    with naming_file(table.path):
-        checks.check_labels(list(dict.fromkeys(assets)), labels)
-        labels = [labels[place] for place in dates.chronological(labels)]
-    labels = [labels[place] for place in selection.rows(table.path, labels)]
+    checks.check_labels(list(dict.fromkeys(assets)), labels)
+    labels = [labels[place] for place in Dates(labels).oldest_first()]
+    labels = [labels[place] for place in selection.rows(labels)]
     row_of = {label: place for place, label in enumerate(labels)}
     kept = [place for place, label in enumerate(periods) if label in row_of]
     column_of = {name: c for c, name in enumerate(dict.fromkeys(assets[place] for place in kept))}
-    if len(row_of) * len(column_of) > MOST_CELLS:
+    if len(row_of) * len(column_of) > Table.MOST_CELLS:
         raise DataError(
-            f"{table.path}: {len(row_of):,} periods of {len(column_of):,} assets exceed the "
-            f"{MOST_CELLS:,} cells that a table can have"
+            f"{len(row_of):,} periods of {len(column_of):,} assets exceed the "
+            f"{Table.MOST_CELLS:,} cells that a table can have"
         )
     source = np.full((len(row_of), len(column_of)), -1, np.int32)
     for count, place in enumerate(kept):
@@ -172,17 +168,10 @@ def _long(
 
     def fault(r: int, c: int) -> str:
         if source[r, c] < 0:
-            return f"{table.path}: {names[c]} has no row for {labels[r]}"
+            return f"{names[c]} has no row for {labels[r]}"
         return table.gap(rows[source[r, c]], columns[0], title)
 
-    return History(
-        path=table.path,
-        values=values[source],
-        names=names,
-        periods=labels,
-        are_prices=prices,
-        fault=fault,
-    )
+    return History(table.path, values[source], names, labels, prices, fault)
 
 
 def _numbers(
@@ -194,10 +183,8 @@ def _numbers(
     labels: list[str],
 ) -> np.ndarray:
     values = table.numbers(rows, columns, names, gaps=True)
-    with naming_file(table.path):
-        checks.check_not_symmetric(values, labels)
-    if (signed := table.percent_signs(rows, columns)) is not None:
-        table.refuse_mixed_percent(rows, names, signed, values)
+    checks.check_not_symmetric(values, labels)
+    if table.in_percent(rows, columns, names, values):
         notice(f"{table.path}: 1% is read as 0.01. To work in percent, use --scale 100.")
     if prices and (faulty := values <= 0).any():
         row, column = np.argwhere(faulty)[0]
@@ -212,7 +199,7 @@ def _check_periods(table: Table, header: int, labels: list[str], prices: bool) -
     table.refuse_summary_rows(header)
     counts = Counter(labels)
     twice = next((label for label in counts if counts[label] > 1), None)
-    if twice is not None and dates.is_date(twice):
+    if twice is not None and Dates.is_date(twice):
         # Where most dates repeat, they are only coarser than the rows.
         if prices and len(counts) > len(labels) / 2:
             row = header + labels.index(twice, labels.index(twice) + 1)
@@ -222,24 +209,26 @@ def _check_periods(table: Table, header: int, labels: list[str], prices: bool) -
 
 def _refuse_what_is_no_date(table: Table, labels: list[str], row_of: Callable[[str], int]) -> None:
     """A row of totals or means would otherwise pass for data."""
-    if not any(own.isdecimal() or dates.is_date(own) for own in labels[:: len(labels) // 50 + 1]):
+    sample = labels[:: len(labels) // 50 + 1]
+    if not any(label.isdecimal() or Dates.is_date(label) for label in sample):
         return
-    odd = [label for label in labels if not (label.isdecimal() or dates.is_date(label))]
+    odd = [label for label in labels if not (label.isdecimal() or Dates.is_date(label))]
     if 0 < len(odd) < len(labels) / 2:
         raise table.error(row_of(odd[0]), f"{odd[0]!r} is not a date, unlike the other rows'")
 
 
 def _oldest_first(table: Table, header: int, labels: list[str]) -> Sequence[int]:
     """Prices in the wrong order would give other returns. A stray date is likely mistyped."""
-    if isinstance(table, FrameTable) and table.order and header == table.header:
-        return table.order
-    readings = dates.readings(labels)
-    if readings and not dates.is_in_order(readings[0]):
-        falls = [[a > b for a, b in itertools.pairwise(own)] for own in readings]
-        turn = max(own.index(not own[0]) for own in falls)
-        cause = f"the date {labels[1 + turn]} is out of order; correct it, or sort the rows"
-        raise table.error(header + 1 + turn, cause)
-    with naming_file(table.path):
-        order = dates.chronological(labels, readings)
+    index = table.frame.index if header == table.header > 0 else None
+    # The dates that pandas has parsed cannot be misread.
+    if index is not None and index.inferred_type in ("datetime64", "datetime", "date", "period"):
+        return list(index.argsort().tolist())
+    dates = Dates(labels)
+    if dates.readings and not dates.in_order:
+        falls = [[a > b for a, b in itertools.pairwise(reading)] for reading in dates.readings]
+        turn = 1 + max(steps.index(not steps[0]) for steps in falls)
+        cause = f"the date {labels[turn]} is out of order; correct it, or sort the rows"
+        raise table.error(header + turn, cause)
+    order = dates.oldest_first()
     # Rows that share a date fall with the others.
     return range(len(labels))[:: 1 if order == sorted(order) else -1]

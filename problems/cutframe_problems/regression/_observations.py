@@ -10,9 +10,9 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from cutframe_problems.checks import DataError, as_names, check_dense, naming_file, notice
+from cutframe_problems.checks import DataError, as_names, check_dense, labels_of, notice
 from cutframe_problems.regression._regression import Regression, target_column
-from cutframe_problems.tables import FrameTable, Table, frame_table, is_frame, table_with_names
+from cutframe_problems.tables import Table, read_table
 
 _MOST_LEVELS = 1000
 # As the level of a category, these are words.
@@ -33,16 +33,27 @@ def read_regression(
     A first column without a title holds row labels, as R and pandas write them, and is skipped.
     Text columns become dummies. `missing` says what to do with gaps.
     """
-    return _from_table(*table_with_names(Path(path), target), target, missing)
+    table = read_table(Path(path))
+    with DataError.naming(table.path):
+        return _from_table(table, *table.named_columns(target), target, missing)
 
 
 def as_regression(data: Any, response: Any, target: object, missing: Missing) -> Regression:
-    """From a regression, from features and a response, or from one table of both."""
+    """A regression from whatever a plugin's `oracle` is given.
+
+    Parameters
+    ----------
+    data : Regression, array of shape (n, p), or DataFrame
+    response : array of shape (n,), or None
+        With None, it is the column `target` of `data`, or else the last.
+    missing : str
+        What to do with the gaps of a DataFrame, as in `read_regression`.
+    """
     if isinstance(data, Regression):
         if response is not None:
             raise DataError("a Regression has its response already")
         return data
-    if not is_frame(data):
+    if labels_of(data, "columns") is None:
         if response is None:
             return Regression.from_table(data, target)
         return Regression.from_arrays(data, response)
@@ -52,7 +63,7 @@ def as_regression(data: Any, response: Any, target: object, missing: Missing) ->
         target = getattr(response, "name", None)
         data, target = data.copy(deep=False), "the response" if target in (None, *data) else target
         data[target] = response
-    table = frame_table(data)
+    table = read_table(data)
     titles, start = table.rows[table.header - 1], table.index
     # As in a file, a first column without a title holds row labels.
     start += not titles[start] and str(data.columns[0]) != str(target) and data.shape[1] > 2
@@ -61,28 +72,28 @@ def as_regression(data: Any, response: Any, target: object, missing: Missing) ->
     for name, dtype in data.dtypes.items():
         if dtype.kind in "mMc":
             raise DataError(f"the column {name} holds {dtype}; make it numbers, or drop it")
-    return _from_table(table, range(table.header, len(table.rows)), places, names, target, missing)
+    rows = range(table.header, len(table.rows))
+    with DataError.naming(table.path):
+        return _from_table(table, rows, places, names, target, missing)
 
 
 def _from_table(
     table: Table, rows: range, places: range, names: Sequence[str], target: object, missing: Missing
 ) -> Regression:
-    with naming_file(table.path):
-        response = names[target_column(names, target)]
+    response = names[target_column(names, target)]
     table.refuse_summary_rows(rows[0])
     place_of = dict(zip(names, places, strict=True))
     numeric, block = place_of, None
-    if not isinstance(table, FrameTable):
+    if table.frame is None:
         # Most files hold numbers only, and trying is quicker than looking at each column.
         with contextlib.suppress(DataError):
             block = table.numbers(rows, places, names, gaps=True)
     if block is None:
         numeric = {name: c for name, c in place_of.items() if _is_numeric(table, rows, c)}
         block = table.numbers(rows, list(numeric.values()), list(numeric), gaps=True)
-    if (signed := table.percent_signs(rows, list(numeric.values()))) is not None:
-        for c, name in enumerate(numeric):
-            table.refuse_mixed_percent(rows, [name], signed[:, [c]], block[:, [c]])
     numbers = dict(zip(numeric, block.T, strict=True))
+    for name, values in numbers.items():
+        table.in_percent(rows, [place_of[name]], [name], values[:, None])
     columns = {
         name: numbers[name] if name in numbers else _levels(table, rows, c)
         for name, c in place_of.items()
@@ -90,15 +101,14 @@ def _from_table(
     columns = _without_gaps(
         columns, response, missing, lambda row, name: table.gap(rows[row], place_of[name], name)
     )
-    with naming_file(table.path):
-        return _regression(columns, target)
+    return _regression(columns, target)
 
 
 def _is_numeric(table: Table, rows: range, column: int) -> bool:
     """A column is numeric if most of its cells are, or start so. A word in it is then a fault."""
     if not table.is_text(column):
         return True
-    if isinstance(table, FrameTable):
+    if table.frame is not None:
         sample = table.column(column, rows[0])[:: len(rows) // 1000 + 1]
         # pandas would have parsed these, so they were made text or a category on purpose.
         is_category = table.frame.dtypes.iloc[column - table.index] == "category"
@@ -113,11 +123,11 @@ def _is_numeric(table: Table, rows: range, column: int) -> bool:
 
 def _levels(table: Table, rows: range, column: int) -> np.ndarray:
     cells = table.column(column, rows[0])
-    if not isinstance(table, FrameTable):
+    if table.frame is None:
         # In a DataFrame, NA may be North America: pandas has marked the gaps already.
         texts = {cell: unicodedata.normalize("NFKC", cell).strip() for cell in set(cells)}
-        gaps = {own for own in texts.values() if table.is_missing(own)}
-        gaps -= {own for own in gaps if own.lower() in _LEVELS}
+        gaps = {text for text in texts.values() if table.is_missing(text)}
+        gaps -= {text for text in gaps if text.lower() in _LEVELS}
         cells = ["" if texts[cell] in gaps else texts[cell] for cell in cells]
     # An array of strings would give every cell the room of the longest.
     return np.array(cells, dtype=object)
@@ -172,9 +182,8 @@ def _regression(columns: Columns, target: object) -> Regression:
                 notice(f"The column {key} holds text such as {levels[0]!r}, so it becomes dummies.")
             code_of = {level: code for code, level in enumerate(levels)}
             codes = np.array([code_of[level] for level in values])
-            features += [
-                (f"{key}_{own}", codes, code_of[own]) for own in levels[len(levels) == 2 :]
-            ]
+            dummies = levels[1:] if len(levels) == 2 else levels
+            features += [(f"{key}_{level}", codes, code_of[level]) for level in dummies]
         elif key != name:
             features.append((key, np.zeros(len(values)) if levels else values, None))
     if not features:

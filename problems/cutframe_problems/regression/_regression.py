@@ -8,15 +8,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cutframe_problems.checks import (
-    DataError,
-    Floats,
-    aligned,
-    as_array,
-    as_names,
-    check_dense,
-    labels_of,
-)
+from cutframe_problems.checks import DataError, Floats, as_array, as_names, check_dense, labels_of
 
 _MOST_LISTED = 30
 
@@ -38,13 +30,11 @@ class Regression:
         """From X and y. A DataFrame's columns name the features, and a Series is matched to it."""
         matrix = as_array(features, "the features", 2)
         rows = labels_of(features, "index")
-        if rows != labels_of(response, "index"):
-            response = aligned(response, rows, "the response")
         labels = labels_of(features, "columns") if names is None else names
         return cls(
             names=as_names(labels, matrix.shape[1], "features"),
             features=matrix,
-            response=as_array(response, "the response", 1, (len(matrix),)),
+            response=as_array(response, "the response", 1, (len(matrix),), index=rows),
             target=None if (name := getattr(response, "name", None)) is None else str(name),
         )
 
@@ -53,7 +43,7 @@ class Regression:
         cls, table: ArrayLike, target: object = None, names: Iterable[object] | None = None
     ) -> Self:
         """From one table. `target` names the response, which is the last column by default."""
-        if names is None and hasattr(table, "iloc") and np.ndim(table) == 2:
+        if names is None and labels_of(table, "columns") is not None:
             # A DataFrame is read like a file. That reader builds on this class.
             from cutframe_problems.regression._observations import as_regression
 

@@ -17,27 +17,24 @@ from cutframe_problems.tables._table import Table
 _UNTITLED = re.compile(r"Unnamed: \d+(_level_\d+)?")
 
 
-def is_frame(data: object) -> bool:
-    return hasattr(data, "iloc") and getattr(data, "ndim", 0) == 2
-
-
-def frame_table(frame: Any) -> "FrameTable":
+def frame_table(frame: Any) -> Table:
     """The index comes first, unless it only numbers the rows."""
     if not frame.size:
         raise DataError("the DataFrame must not be empty")
     index, depth = frame.index, frame.columns.nlevels
     counts = index.name is None and index.dtype.kind in "iu" and index.min() < 1800
     levels = [] if counts else [index.get_level_values(i) for i in range(index.nlevels)]
-    titles = [str(own.name or (f"level_{i}" if i else "")) for i, own in enumerate(levels)]
+    titles = [str(level.name or (f"level_{i}" if i else "")) for i, level in enumerate(levels)]
     heads = [
         [title * (i == depth - 1) for title in titles]
         + ["" if _UNTITLED.fullmatch(t) else t for t in _texts(frame.columns.get_level_values(i))]
         for i in range(depth)
     ]
     columns = [*map(_texts, levels), *(_values(series) for _, series in frame.items())]
-    texts = [cell for own in columns[len(levels) :] if isinstance(own, list) for cell in own[:200]]
-    is_dated = index.inferred_type in ("datetime64", "datetime", "date", "period")
-    return FrameTable(
+    texts = [
+        cell for part in columns[len(levels) :] if isinstance(part, list) for cell in part[:200]
+    ]
+    return _FrameTable(
         Path("DataFrame"),
         _Rows(heads, columns),
         range(depth + len(index)),
@@ -46,27 +43,21 @@ def frame_table(frame: Any) -> "FrameTable":
         index=len(levels),
         frame=frame,
         columns=columns,
-        order=index.argsort().tolist() if is_dated else None,
     )
 
 
 @attrs.frozen(eq=False, kw_only=True)
-class FrameTable(Table):
-    """Columns of numbers stay arrays, and become text only where a cell is asked for.
+class _FrameTable(Table):
+    """Columns of numbers stay arrays, and become text only where a cell is asked for."""
 
-    `order` sorts the rows by an index of pandas' own dates, which cannot be misread.
-    """
-
-    frame: Any
-    columns: list[Any]
-    order: list[int] | None
+    _columns: list[Any]
 
     def column(self, column: int, start: int) -> list[str]:
-        own = self.columns[column][start - self.header :]
-        return [*map(str.strip, own)] if isinstance(own, list) else [*map(str, own.tolist())]
+        part = self._columns[column][start - self.header :]
+        return [*map(str.strip, part)] if isinstance(part, list) else [*map(str, part.tolist())]
 
     def is_text(self, column: int) -> bool:
-        return isinstance(self.columns[column], list)
+        return isinstance(self._columns[column], list)
 
     def numbers(
         self, rows: Sequence[int], columns: Sequence[int], names: Sequence[str], gaps: bool = False
@@ -74,10 +65,10 @@ class FrameTable(Table):
         block, places = np.empty((len(columns), len(rows))), np.asarray(rows) - self.header
         for values, c, name in zip(block, columns, names, strict=True):
             if self.is_text(c):
-                alone = attrs.evolve(self, rows=_Rows([[name]] * self.header, [self.columns[c]]))
+                alone = attrs.evolve(self, rows=_Rows([[name]] * self.header, [self._columns[c]]))
                 values[:] = Table.numbers(alone, rows, [0], [name], gaps)[:, 0]
                 continue
-            values[:] = self.columns[c][places]
+            values[:] = self._columns[c][places]
             if (huge := np.abs(values) >= LARGEST).any():
                 raise self.error(rows[int(huge.argmax())], f"column {name} is {values[huge][0]}")
         block[np.isin(block, cells.MISSING_NUMBERS)] = math.nan
@@ -87,7 +78,7 @@ class FrameTable(Table):
         cell = self.rows[row][column] or "nan"
         return str(self.error(row, f"column {name} is {cell}, so the value is missing"))
 
-    def place(self, row: int) -> str:
+    def _place(self, row: int) -> str:
         if row < self.header:
             return "header"
         return f"row {_texts(self.frame.index[row - self.header :][:1])[0]}"
@@ -103,10 +94,10 @@ class _Rows(Sequence[list[str]]):
 
     def __getitem__(self, row: Any) -> Any:
         if isinstance(row, slice):
-            return [self[own] for own in range(len(self))[row]]
+            return [self[place] for place in range(len(self))[row]]
         if (place := range(len(self))[row] - len(self.heads)) < 0:
             return self.heads[place]
-        return [str(own[place]) for own in self.columns]
+        return [str(column[place]) for column in self.columns]
 
 
 def _values(series: Any) -> Any:
@@ -121,5 +112,7 @@ def _values(series: Any) -> Any:
 
 def _texts(labels: Any) -> list[str]:
     gaps = [False] * len(labels) if getattr(labels, "nlevels", 1) > 1 else labels.isna().tolist()
+    # pandas writes its dates much faster all at once.
+    labels = labels.astype(str) if labels.dtype.kind == "M" else labels
     texts = (str(label).removesuffix(" 00:00:00") for label in labels.tolist())
     return ["" if gap else text for gap, text in zip(gaps, texts, strict=True)]

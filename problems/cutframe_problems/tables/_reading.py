@@ -4,12 +4,14 @@ import csv
 import re
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
 from cutframe_problems.checks import DataError, notice
 from cutframe_problems.tables import _cells as cells
-from cutframe_problems.tables import _dates as dates
-from cutframe_problems.tables._table import MOST_CELLS, Table
-from cutframe_problems.tables._text import decoded_lines, read_bytes
+from cutframe_problems.tables._dates import Dates
+from cutframe_problems.tables._frames import frame_table
+from cutframe_problems.tables._table import Table
+from cutframe_problems.tables._text import TextFile
 
 # A row's line number, and its cells.
 Row = tuple[int, list[str]]
@@ -20,30 +22,29 @@ _LONGEST_CELL_IN_LINES = 5
 _BLANKS_AND_DECIMAL_COMMAS = re.compile(r"[^,;|\t]*,\d+( +-?\d+(,\d+)?)*( +-?\d+,\d+)( +-?\d+)* *")
 
 
-def read_table(path: Path) -> Table:
-    return table_of(path, read_contents(path))
+def read_table(source: Any) -> Table:
+    """The table in a file or a DataFrame, without the titles above it and the footer below.
 
+    Parameters
+    ----------
+    source : Path, TextFile or DataFrame
+        A file is text with any usual separator, or an .xlsx workbook.
+    """
+    if hasattr(source, "iloc"):
+        return frame_table(source)
+    file = source if isinstance(source, TextFile) else TextFile(Path(source))
+    if file.is_workbook:
+        from cutframe_problems.tables._spreadsheet import sheet_rows
 
-def read_contents(path: Path) -> list[tuple[int, str]] | Table:
-    """A spreadsheet's table, or the lines of a text file, which may be in another format."""
-    raw = read_bytes(path)
-    if not raw.startswith(b"PK\x03\x04"):
-        return decoded_lines(path, raw)
-    from cutframe_problems.tables._spreadsheet import sheet_rows
-
-    return _table(path, sheet_rows(path, raw), "")
-
-
-def table_of(path: Path, contents: list[tuple[int, str]] | Table) -> Table:
-    if isinstance(contents, Table):
-        return contents
+        return _table(file.path, sheet_rows(file.path, file.raw), "")
+    path, contents = file.path, file.lines
     if hint := re.fullmatch(r'"?sep=(.)"?\1*', contents[0][1].strip(" ")):
         delimiter: str | None = hint[1]
         contents = contents[1:]
     else:
         delimiter = _delimiter([line for _, line in contents[:_SAMPLE]])
-    if sum(line.count(delimiter or " ") for _, line in contents) > MOST_CELLS:
-        raise DataError(f"{path}: a table can have at most {MOST_CELLS:,} cells")
+    if sum(line.count(delimiter or " ") for _, line in contents) > Table.MOST_CELLS:
+        raise DataError(f"{path}: a table can have at most {Table.MOST_CELLS:,} cells")
     rows = _split(path, contents, delimiter)
     if delimiter is None and len(rows) > 1:
         head, surplus = rows[0][1], len(rows[1][1]) - len(rows[0][1])
@@ -111,46 +112,46 @@ def _table(path: Path, rows: list[Row], usual_mark: str) -> Table:
     if len(rows) > 1 and _spans(rows[0][1], rows[1][1]):
         width = max(width, _used_width(rows[1][1]))
         rows[0][1].extend([""] * (width - len(rows[0][1])))
-    for place, (number, own) in enumerate(rows):
+    for place, (number, row) in enumerate(rows):
         if width > 1 and place > 1 and _ends_table(rows, place):
             notice(f"{path}: the table ends before line {number}; the rest is skipped.")
             del rows[place:]
             break
-        if len(own) < width or (len(own) > width and _used_width(own) > width):
-            found = min(len(own), max(_used_width(own), width))
+        if len(row) < width or (len(row) > width and _used_width(row) > width):
+            found = min(len(row), max(_used_width(row), width))
             raise DataError(
                 f"{path}, line {number}: {found} cells, but line {rows[0][0]} has {width}"
             )
-        del own[width:]
-    sample = [cell for _, own in rows[:: len(rows) * width // 20_000 + 1] for cell in own]
+        del row[width:]
+    sample = [cell for _, row in rows[:: len(rows) * width // 20_000 + 1] for cell in row]
     mark = cells.decimal_mark(sample, usual_mark)
-    return Table(path, [own for _, own in rows], [number for number, _ in rows], mark)
+    return Table(path, [row for _, row in rows], [number for number, _ in rows], mark)
 
 
 def _without_margin(rows: list[Row]) -> list[Row]:
     """Drop the empty columns on the left."""
     margin = 0
-    while not any(own[margin].strip() for _, own in rows):
+    while not any(row[margin].strip() for _, row in rows):
         margin += 1
-    return [(number, own[margin:]) for number, own in rows] if margin else rows
+    return [(number, row[margin:]) for number, row in rows] if margin else rows
 
 
 def _title_rows(rows: list[Row]) -> int:
     """How many rows stand above the header. A damaged row of data must never count as one."""
-    widths = Counter(_used_width(own) for _, own in rows[:_SAMPLE] if _has_number(own))
-    width = max(widths, key=lambda own: (widths[own], own), default=_used_width(rows[-1][1]))
+    widths = Counter(_used_width(row) for _, row in rows[:_SAMPLE] if _has_number(row))
+    width = max(widths, key=lambda used: (widths[used], used), default=_used_width(rows[-1][1]))
     count, is_short = 0, True
-    for place, (number, own) in enumerate(rows[1:_SAMPLE], 1):
+    for place, (number, row) in enumerate(rows[1:_SAMPLE], 1):
         before = rows[place - 1][1]
         filled, after_gap = _filled(before), number > rows[place - 1][0] + 1
         if not _is_prose(before) or (_has_number(before) and filled > min(2, width - 2)):
             break
-        if not after_gap and _spans(before, own):
+        if not after_gap and _spans(before, row):
             break
-        is_header = _used_width(own) >= width and _filled(own) >= width - 1
-        is_header = is_header and not any(map(_is_fraction, own))
+        is_header = _used_width(row) >= width and _filled(row) >= width - 1
+        is_header = is_header and not any(map(_is_fraction, row))
         is_short = is_short and (_used_width(before) < width or filled < width - 1)
-        is_names = not _has_number(own)
+        is_names = not _has_number(row)
         above_header = is_header and (is_names or after_gap)
         stands_alone = filled == 1 and (after_gap or width > 2)
         above_data = any(_has_number(below) for _, below in rows[place + 1 : place + 2])
@@ -169,33 +170,33 @@ def _spans(upper: list[str], lower: list[str]) -> bool:
 
 def _ends_table(rows: list[Row], place: int) -> bool:
     """Whether a lone text starts a footer, or the title of a further table."""
-    number, own = rows[place]
-    if (len(own) > 1 and own[1].strip()) or _filled(own) > 1 or not _is_prose(own):
+    number, row = rows[place]
+    if (len(row) > 1 and row[1].strip()) or _filled(row) > 1 or not _is_prose(row):
         return False
     is_last = all(_filled(rest) == 1 and _is_prose(rest) for _, rest in rows[place:])
-    words = "".join(own).split()
+    words = "".join(row).split()
     if is_last or number == rows[place - 1][0] + 1:
         return is_last and (len(words) > 1 or words[0].startswith("```"))
     return not any(map(_is_fraction, rows[place + 1][1]))
 
 
-def _is_prose(own: list[str]) -> bool:
-    first = next(filter(None, map(str.strip, own)))
+def _is_prose(row: list[str]) -> bool:
+    first = next(filter(None, map(str.strip, row)))
     is_text = re.search(r"[^\W\d_]{2}|^[#`]", first) is not None
-    return is_text and not (first.lower() in cells.MISSING_WORDS or dates.is_date(first))
+    return is_text and not (first.lower() in cells.MISSING_WORDS or Dates.is_date(first))
 
 
-def _has_number(own: list[str]) -> bool:
-    return any(cells.number(cell, mark) is not None for cell in own[:50] for mark in ".,")
+def _has_number(row: list[str]) -> bool:
+    return any(cells.number(cell, mark) is not None for cell in row[:50] for mark in ".,")
 
 
 def _is_fraction(cell: str) -> bool:
     return not cell.strip().isdecimal() and _has_number([cell])
 
 
-def _filled(own: list[str]) -> int:
-    return sum(map(bool, map(str.strip, own)))
+def _filled(row: list[str]) -> int:
+    return sum(map(bool, map(str.strip, row)))
 
 
-def _used_width(own: list[str]) -> int:
-    return next(width for width in range(len(own), 0, -1) if own[width - 1].strip())
+def _used_width(row: list[str]) -> int:
+    return next(width for width in range(len(row), 0, -1) if row[width - 1].strip())

@@ -11,7 +11,7 @@ from typing import Any
 import openpyxl
 
 from cutframe_problems.checks import DataError, notice
-from cutframe_problems.tables._table import MOST_CELLS
+from cutframe_problems.tables._table import Table
 from cutframe_problems.tables._text import check_unpacked_size
 
 _FORMULA = re.compile(rb"<(\w+:)?f[\s>/]")
@@ -33,7 +33,7 @@ def sheet_rows(path: Path, raw: bytes) -> list[tuple[int, list[str]]]:
             for sheet in [*sheets, *sheets[:1]]:
                 rows, source = _values(path, sheet), archive.read(sheet._worksheet_path)
                 lacking = _uncalculated(raw, archive, sheet) if _FORMULA.search(source) else []
-                numeric = {n for n, own in rows if any(type(v) in (int, float) for v in own)}
+                numeric = {n for n, row in rows if any(type(v) in (int, float) for v in row)}
                 if len(numeric | {cell.row for cell in lacking}) > 1:
                     break
     except DataError:
@@ -54,8 +54,8 @@ def sheet_rows(path: Path, raw: bytes) -> list[tuple[int, list[str]]]:
         notice(f"{path}: the sheet has hidden rows or columns. They are read too.")
     if len(sheets) > 1:
         notice(f"{path}: of its {len(sheets)} sheets, {sheet.title!r} is read.")
-    width = max((len(own) for _, own in rows), default=0)
-    return [(number, [*map(_text, own)] + [""] * (width - len(own))) for number, own in rows]
+    width = max((len(row) for _, row in rows), default=0)
+    return [(number, [*map(_text, row)] + [""] * (width - len(row))) for number, row in rows]
 
 
 def _uncalculated(raw: bytes, archive: zipfile.ZipFile, sheet: Any) -> list[Any]:
@@ -75,7 +75,7 @@ def _uncalculated(raw: bytes, archive: zipfile.ZipFile, sheet: Any) -> list[Any]
                 has_result = True
     # Some libraries store 0 for every formula, and ask for a calculation when the file is opened.
     books = (name for name in archive.namelist() if name.endswith("workbook.xml"))
-    is_stale = not has_result and any(_RECALCULATES.search(archive.read(own)) for own in books)
+    is_stale = not has_result and any(_RECALCULATES.search(archive.read(name)) for name in books)
     return lacking or (zeros if is_stale else [])
 
 
@@ -84,12 +84,12 @@ def _values(path: Path, sheet: Any) -> _Rows:
     sheet.reset_dimensions()
     rows: _Rows = []
     width = 0
-    for number, own in enumerate(sheet.iter_rows(values_only=True), 1):
-        width = max(width, len(own))
-        if width * len(rows) > MOST_CELLS or number > 2**20:
-            raise DataError(f"{path}: a table can have at most {MOST_CELLS:,} cells")
-        if own.count(None) < len(own):
-            rows.append((number, own))
+    for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
+        width = max(width, len(row))
+        if width * len(rows) > Table.MOST_CELLS or number > 2**20:
+            raise DataError(f"{path}: a table can have at most {Table.MOST_CELLS:,} cells")
+        if row.count(None) < len(row):
+            rows.append((number, row))
     return rows
 
 

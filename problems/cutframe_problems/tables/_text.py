@@ -1,6 +1,7 @@
 """Text files, decoded as their first bytes say."""
 
 import codecs
+import functools
 import gzip
 import io
 import itertools
@@ -22,21 +23,79 @@ _MARKS = (
 _MOST_BYTES = 2**29
 _MOST_LINES = 20_000_000
 
+# A line's number in its file, and its text.
+Line = tuple[int, str]
 
-def read_lines(path: Path, names: bool = True) -> list[tuple[int, str]]:
-    """The lines that are not blank, each with its number. There is at least one.
 
-    Without `names`, only ASCII has a meaning, so a comment in any code page does no harm.
+class TextFile:
+    """A file that is read within the limits on its size, and unpacked if it is gzipped.
+
+    Parameters
+    ----------
+    path : Path
+    names : bool
+        Whether the file may hold names. If not, only ASCII has a meaning, so a comment in any code
+        page does no harm.
     """
-    return decoded_lines(path, read_bytes(path), names)
+
+    def __init__(self, path: Path, names: bool = True) -> None:
+        self.path, self._names = path, names
+        #: The bytes, until `lines` takes their place.
+        self.raw = _read_bytes(path)
+        self.is_workbook = self.raw.startswith(b"PK\x03\x04")
+
+    @functools.cached_property
+    def lines(self) -> list[Line]:
+        """The lines that are not blank, each after its number. There is at least one."""
+        if max(self.raw.count(b"\n"), self.raw.count(b"\r")) > _MOST_LINES:
+            raise DataError(f"{self.path}: a file can have at most {_MOST_LINES:,} lines")
+        text, self.raw = _decoded(self.path, self.raw, self._names), b""
+        text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+        if not lines:
+            raise DataError(f"{self.path}: the file is empty")
+        return lines
+
+    def numbers(self) -> Floats:
+        """All the file's numbers as a vector, however they are spread over its lines."""
+        values = []
+        for place, (_, line) in enumerate(self.lines):
+            for word in line.split():
+                try:
+                    value = float(word)
+                except ValueError:
+                    value = math.nan
+                if "_" in word or not abs(value) < LARGEST:
+                    raise self.error(place, f"{word[:40]!r} is not a finite number")
+                values.append(value)
+        return np.array(values)
+
+    def rows(self, fields: tuple[str, ...], start: int, stop: int | None = None) -> Floats:
+        """A row of numbers for each of lines[start:stop]. `fields` say in words what they are."""
+        rows = []
+        for place, (_, line) in enumerate(self.lines[start:stop], start):
+            try:
+                row = [float(word) for word in line.split()]
+            except ValueError:
+                row = []
+            if len(row) != len(fields) or "_" in line or not sum(map(abs, row)) < LARGEST:
+                wanted = " and ".join(filter(None, [", ".join(fields[:-1]), fields[-1]]))
+                raise self.error(place, f"expected {wanted}, not {line.strip()[:40]!r}")
+            rows.append(row)
+        return np.array(rows)
+
+    def error(self, place: int, cause: str) -> DataError:
+        """An error that names the file and the number of lines[place]."""
+        return DataError(f"{self.path}, line {self.lines[place][0]}: {cause}")
 
 
-def read_bytes(path: Path) -> bytes:
-    """The file, unpacked if it is gzipped."""
+def _read_bytes(path: Path) -> bytes:
     try:
         too_large = path.stat().st_size > _MOST_BYTES
         with path.open("rb") as stream:
-            raw = b"" if too_large else _at_most(stream)
+            # A pipe or a device has no size to ask for, so it is read in parts.
+            parts = iter(lambda: stream.read(2**18), b"")
+            raw = b"".join(itertools.islice(parts, 0 if too_large else _MOST_BYTES // 2**18 + 1))
     except (OSError, ValueError) as error:
         raise DataError(f"{path}: {getattr(error, 'strerror', error)}") from None
     if too_large or len(raw) > _MOST_BYTES:
@@ -53,25 +112,9 @@ def read_bytes(path: Path) -> bytes:
         raise DataError(f"{path}: the gzip file is damaged: {error}") from None
 
 
-def _at_most(stream: io.BufferedIOBase) -> bytes:
-    """A pipe or a device has no size to ask for."""
-    parts = itertools.islice(iter(lambda: stream.read(2**18), b""), _MOST_BYTES // 2**18 + 1)
-    return b"".join(parts)
-
-
 def check_unpacked_size(path: Path, size: int) -> None:
     if size > _MOST_BYTES:
         raise DataError(f"{path}: it unpacks to more than {_MOST_BYTES // 2**20} MB")
-
-
-def decoded_lines(path: Path, raw: bytes, names: bool = True) -> list[tuple[int, str]]:
-    if max(raw.count(b"\n"), raw.count(b"\r")) > _MOST_LINES:
-        raise DataError(f"{path}: a file can have at most {_MOST_LINES:,} lines")
-    text = _decoded(path, raw, names).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
-    if not lines:
-        raise DataError(f"{path}: the file is empty")
-    return lines
 
 
 def _decoded(path: Path, raw: bytes, names: bool) -> str:
@@ -99,33 +142,3 @@ def _decoded(path: Path, raw: bytes, names: bool) -> str:
     if "\0" in text:
         raise DataError(f"{path}: not a text file; save it as CSV in UTF-8, or as .xlsx")
     return text
-
-
-def parse_numbers(path: Path, lines: list[tuple[int, str]], fields: tuple[str, ...]) -> Floats:
-    """A row for each line. `fields` say in words what its numbers are."""
-    rows = []
-    for number, line in lines:
-        try:
-            row = [float(word) for word in line.split()]
-        except ValueError:
-            row = []
-        if len(row) != len(fields) or "_" in line or not sum(map(abs, row)) < LARGEST:
-            wanted = " and ".join(filter(None, [", ".join(fields[:-1]), fields[-1]]))
-            raise DataError(f"{path}, line {number}: expected {wanted}, not {line.strip()[:40]!r}")
-        rows.append(row)
-    return np.array(rows)
-
-
-def parse_stream(path: Path, lines: list[tuple[int, str]]) -> Floats:
-    """All the numbers on these lines, however they are spread over them."""
-    values = []
-    for number, line in lines:
-        for word in line.split():
-            try:
-                value = float(word)
-            except ValueError:
-                value = math.nan
-            if "_" in word or not abs(value) < LARGEST:
-                raise DataError(f"{path}, line {number}: {word[:40]!r} is not a finite number")
-            values.append(value)
-    return np.array(values)
