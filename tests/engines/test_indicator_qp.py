@@ -12,9 +12,8 @@ from scipy import sparse
 
 import cutframe as cf
 from cutframe.toolkit import kernels as _compiling
+from cutframe_plugins.engines.indicator_qp import IndicatorQP, QPSolver, Rows
 from cutframe_plugins.engines.indicator_qp._diagonal import extract_diagonal
-from cutframe_plugins.engines.indicator_qp._solver import QPSolver
-from cutframe_plugins.engines.indicator_qp._problem import IndicatorQP, Rows
 from tests.support.portfolios import random_case
 
 

@@ -1,5 +1,6 @@
 """best-subset, against least squares on every subset."""
 
+import functools
 import math
 import tracemalloc
 
@@ -11,6 +12,11 @@ import cutframe as cf
 from cutframe_plugins.best_subset import BestSubset
 from cutframe_problems import DataError, generate_regression, read_regression
 from tests.support.regressions import awkward, best_fit, fit
+
+
+@functools.cache
+def enumerated(seed, **model):
+    return best_fit(*awkward(seed), **model)
 
 
 @pytest.mark.parametrize("gamma", [math.inf, 0.5])
@@ -30,7 +36,7 @@ def test_enumeration(options, master, gamma):
         model = {"gamma": gamma, "intercept": seed % 5 > 0}
         oracle = BestSubset(k=k, **model, **options).oracle(features, response)
         result = cf.solve(oracle, master=master, gap=1e-6)
-        expected = best_fit(features, response, k, **model)
+        expected = enumerated(seed, **model)
         assert (result.status, result.objective) == ("optimal", pytest.approx(expected, rel=2e-6))
         assert result.bound <= expected * (1 + 1e-8)
 

@@ -49,10 +49,10 @@ def test_buy_ins_that_a_full_support_cannot_pay_for(start, family, k):
 def test_what_it_finds_on_general_problems_is_feasible(start):
     found = feasible = 0
     for seed in range(40):
-        arrays = indicators.random_arrays(seed)
+        arrays, optimum = indicators.enumerated(seed)
         oracle = Perspective(start=start).oracle(IndicatorProblem.from_arrays(**arrays))
         result = cf.solve(oracle, master="heuristic")
-        feasible += indicators.optimum(arrays) < math.inf
+        feasible += optimum < math.inf
         assert result.status != "optimal"
         if result.status == "feasible":
             found += 1

@@ -1,6 +1,5 @@
 """perspective and rank-one, against enumeration and against the paper's formulas."""
 
-import functools
 import math
 
 import clarabel
@@ -29,12 +28,6 @@ WAYS = {
 }
 
 
-@functools.cache
-def enumerated(seed):
-    arrays = indicators.random_arrays(seed)
-    return arrays, indicators.optimum(arrays)
-
-
 def solved(plugin, arrays, **settings):
     return cf.solve(plugin.oracle(IndicatorProblem.from_arrays(**arrays)), **settings)
 
@@ -52,7 +45,7 @@ def assert_optimum(result, expected, unit=1.0):
 def test_enumeration(way):
     plugin, master = WAYS[way]
     for seed in range(60):
-        arrays, expected = enumerated(seed)
+        arrays, expected = indicators.enumerated(seed)
         result = solved(plugin, arrays, master=master, gap=1e-6)
         assert_optimum(result, expected)
         if expected < math.inf:
@@ -63,7 +56,7 @@ def test_enumeration(way):
 @FAMILIES
 def test_units_do_not_matter(family):
     for seed in range(40):
-        arrays, expected = enumerated(seed)
+        arrays, expected = indicators.enumerated(seed)
         arrays, unit = indicators.rescaled(arrays, seed, orders=4)
         assert_optimum(solved(family(), arrays, gap=1e-6), expected, unit)
 
@@ -154,6 +147,20 @@ def test_a_limit_keeps_a_solution_and_a_true_bound(family, master):
     best = cf.solve(Perspective(k=6).oracle(problem), gap=1e-9).objective
     result = cf.solve(family(k=6).oracle(problem), master=master, gap=1e-9, node_limit=1)
     assert result.bound <= best * (1 + 1e-9) <= result.objective * (1 + 2e-9)
+
+
+def test_cases_on_the_count_are_nodes_and_keep_to_the_limit():
+    problem, calls = generate_indicator_problem(60, seed=1), []
+    oracle = Perspective().oracle(problem)
+    relax = oracle.relax
+    oracle.relax = lambda node: calls.append(node) or relax(node)
+    whole = cf.solve(oracle, gap=1e-9)
+    assert whole.status == "optimal"
+    assert whole.nodes > len(calls)
+    for limit in range(1, 12):
+        result = cf.solve(Perspective().oracle(problem), gap=1e-9, node_limit=limit)
+        assert (result.status, result.nodes) == ("node_limit", limit)
+        assert result.bound <= whole.objective
 
 
 def chain(seed, n=6):

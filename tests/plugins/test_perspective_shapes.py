@@ -74,9 +74,9 @@ def test_a_bound_just_beyond_a_row(beyond, tmp_path):
 @pytest.mark.parametrize("master", ["native", "lazy"])
 def test_the_sparse_oracle_needs_no_bounds(master):
     for seed in [*range(10), 39]:
-        arrays = indicators.random_arrays(seed, most=5)
+        arrays, expected = indicators.enumerated(seed, most=5)
         oracle = SparseOracle(IndicatorProblem.from_arrays(**arrays), None)
-        assert_optimum(cf.solve(oracle, master=master, gap=1e-6), indicators.optimum(arrays))
+        assert_optimum(cf.solve(oracle, master=master, gap=1e-6), expected)
 
 
 def test_the_checker_passes_the_sparse_oracle(tmp_path):

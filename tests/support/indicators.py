@@ -1,5 +1,6 @@
 """Random QPs with indicators, and their optima by enumeration with Clarabel."""
 
+import functools
 import itertools
 import math
 
@@ -124,6 +125,13 @@ def selections(n):
 
 def optimum(arrays):
     return min(value_at(arrays, x) for x in selections(len(arrays["Q"])))
+
+
+@functools.cache
+def enumerated(seed, most=6):
+    """Random arrays and their optimum, shared between tests."""
+    arrays = random_arrays(seed, most)
+    return arrays, optimum(arrays)
 
 
 def objective_of(arrays, solution):
