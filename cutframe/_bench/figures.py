@@ -41,12 +41,11 @@ def drawn(records: list[Record]) -> dict[str, tuple[bytes, bytes]]:
 def _styles(records: list[Record]) -> Styles:
     """A colour for each policy and a dash for each master."""
     methods = {statistics.method_of(record): record["settings"] for record in records}
-    policies, masters = (
-        list(dict.fromkeys(own[key] for own in methods.values())) for key in ("policy", "master")
-    )
+    policies = list(dict.fromkeys(settings["policy"] for settings in methods.values()))
+    masters = list(dict.fromkeys(settings["master"] for settings in methods.values()))
     styles = {}
-    for method, own in methods.items():
-        colour, dash = policies.index(own["policy"]), masters.index(own["master"])
+    for method, settings in methods.items():
+        colour, dash = policies.index(settings["policy"]), masters.index(settings["master"])
         colour += dash * (len(policies) == 1)
         dash += colour // 10 * len(masters)
         styles[method] = {"color": f"C{colour % 10}", "linestyle": _DASHES[dash % len(_DASHES)]}
@@ -79,10 +78,10 @@ def _figure(draw: Any, panels: list[tuple[str, list[Record]]], styles: Styles) -
 
 def _profile(axes: Any, records: list[Record], styles: Styles) -> None:
     ratios = statistics.profile(records)
-    end = 1.3 * max([2.0, *(own[own < math.inf].max(initial=1.0) for own in ratios.values())])
-    for method, own in ratios.items():
-        steps = own[own < math.inf]
-        shares = np.append(np.arange(len(steps) + 1), len(steps)) / len(own)
+    solved = {method: each[each < math.inf] for method, each in ratios.items()}
+    end = 1.3 * max([2.0, *(steps.max(initial=1.0) for steps in solved.values())])
+    for method, steps in solved.items():
+        shares = np.append(np.arange(len(steps) + 1), len(steps)) / len(ratios[method])
         axes.step([1.0, *steps, end], shares, where="post", **styles[method])
     axes.set_xscale("log", base=2)
     axes.set(xlim=(1, end), ylim=(-0.02, 1.02), xlabel="time / best time", ylabel="share solved")
@@ -109,9 +108,7 @@ def _plain_ticks(axis: Any) -> None:
 
 def _slowest(records: list[Record]) -> list[tuple[str, list[Record]]]:
     """The slowest case of each class, then the second slowest, and so on."""
-    cases = statistics.grouped(
-        [record for record in records if record["trace"]], statistics.case_of
-    )
+    cases = statistics.grouped((r for r in records if r["trace"]), statistics.case_of)
     ranks: dict[str, int] = {}
     ranked = []
     for case in sorted(cases, key=lambda case: -sum(run["seconds"] for run in cases[case])):

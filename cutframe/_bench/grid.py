@@ -41,7 +41,7 @@ class Choice:
     digest: str
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen
 class Cell:
     """One run. `problem` is the digest of its instance."""
 
@@ -54,25 +54,15 @@ class Cell:
     key: str
 
 
-def cells_of(
-    instances: list[Instance], policies: Any, masters: Any, seeds: int, limits: Limits
-) -> list[Cell]:
-    methods = list(itertools.product(_choices("policy", policies), _choices("master", masters)))
+def cells_of(instances: list[Instance], settings: dict[str, Any], limits: Limits) -> list[Cell]:
+    """`settings` has the policies, the masters and the number of seeds."""
+    policies = _choices("policy", settings["policies"])
+    masters = _choices("master", settings["masters"])
     shared, cells = [attrs.astuple(limits), versions(None)], []
     for problem, instance in _distinct(instances).items():
-        for seed, (policy, master) in itertools.product(range(seeds), methods):
+        for seed, policy, master in itertools.product(range(settings["seeds"]), policies, masters):
             key = _digest(shared, problem, seed, policy.digest, master.digest)
-            cells.append(
-                Cell(
-                    instance=instance,
-                    problem=problem,
-                    policy=policy,
-                    master=master,
-                    seed=seed,
-                    limits=limits,
-                    key=key,
-                )
-            )
+            cells.append(Cell(instance, problem, policy, master, seed, limits, key))
     return cells
 
 
@@ -143,15 +133,12 @@ def _choices(kind: _registry.Kind, given: Any) -> list[Choice]:
 
 def _choice(kind: _registry.Kind, label: str | None, given: Any) -> Choice:
     if isinstance(given, str):
-        built = None
-        if given != (DEFAULT if kind == "policy" else "auto"):
-            built = (
-                _registry.build_policy(given) if kind == "policy" else _registry.build(kind, given)
-            )
-        label = str(label or given)
-        return Choice(
-            label, given, _digest(label, given, [code_digest(type(p)) for p in _parts(built)])
-        )
+        if kind == "policy":
+            built: Any = None if given == DEFAULT else _registry.build_policy(given)
+        else:
+            built = None if given == "auto" else _registry.build(kind, given)
+        label, code = str(label or given), [code_digest(type(part)) for part in _parts(built)]
+        return Choice(label, given, _digest(label, given, code))
     if not isinstance(given, CutPolicy if kind == "policy" else Master):
         raise InputError(f"a {kind} must be a name or an object of that kind, not {given!r}")
     import cloudpickle

@@ -2,6 +2,7 @@
 
 import base64
 import html
+import operator
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
@@ -47,7 +48,7 @@ def write(folder: Path, records: list[Record], contradictions: list[str], total:
             (folder / f"{name}.pdf").unlink(missing_ok=True)
             continue
         svg, pdf = drawn[name]
-        _files.write(folder / f"{name}.pdf", lambda stream, pdf=pdf: stream.write(pdf))  # type: ignore[misc]
+        _files.write(folder / f"{name}.pdf", operator.methodcaller("write", pdf))
         source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
         images[name] = f'<img alt="{name.replace("-", " ")}" src="{source}">'
 
@@ -112,10 +113,10 @@ def _runs(records: list[Record]) -> list[dict[str, Any]]:
 def _settings(records: list[Record]) -> Iterable[str]:
     lines = []
     for record in records:
-        own, machine = record["settings"], record["machine"]
+        settings, machine = record["settings"], record["machine"]
         lines += [
-            f"One thread, the gap {own['gap']:g}, and limits of {own['time_limit']:g} s and "
-            f"{own['memory_limit'] / 1e6:,.0f} MB",
+            f"One thread, the gap {settings['gap']:g}, and limits of {settings['time_limit']:g} s "
+            f"and {settings['memory_limit'] / 1e6:,.0f} MB",
             f"{machine['processor']}, {machine['cores']} cores, {machine['system']}",
             ", ".join(f"{name} {version}" for name, version in record["versions"].items()),
         ]

@@ -66,16 +66,15 @@ def bench(
     found = suites.read_suite(suite, names, Path(data) if data else None)
     given = {"policies": policies, "masters": masters, "time-limit": time_limit}
     given |= {"seeds": seeds, "gap": gap}
-    own: dict[str, Any] = (
-        _DEFAULTS | found.settings | {k: v for k, v in given.items() if v is not None}
-    )
-    _check(own, workers, scheduler)
+    settings: dict[str, Any] = _DEFAULTS | found.settings
+    settings |= {key: value for key, value in given.items() if value is not None}
+    _check(settings, workers, scheduler)
     limits = grid.Limits(
-        gap=float(own["gap"]),
-        time_limit=float(own["time-limit"]),
+        gap=float(settings["gap"]),
+        time_limit=float(settings["time-limit"]),
         memory_limit=grid.bytes_in(memory_limit),
     )
-    cells = grid.cells_of(found.instances, own["policies"], own["masters"], own["seeds"], limits)
+    cells = grid.cells_of(found.instances, settings, limits)
     interrupted, progress = True, on_progress or (lambda *_: None)
     with records.opened(folder) as journal:
         report.check_writable(folder)
@@ -87,9 +86,8 @@ def bench(
         with contextlib.suppress(KeyboardInterrupt), contextlib.closing(runs):
             progress(len(cells) - len(waiting), len(cells))
             # matplotlib loads while the first runs go.
-            threading.Thread(
-                target=importlib.import_module, args=[f"{__package__}.figures"]
-            ).start()
+            figures = f"{__package__}.figures"
+            threading.Thread(target=importlib.import_module, args=[figures]).start()
             for count, record in enumerate(runs, len(cells) - len(waiting) + 1):
                 journal.add(record)
                 progress(count, len(cells))
@@ -106,11 +104,12 @@ def bench(
     )
 
 
-def _check(own: dict[str, Any], workers: int | None, scheduler: str | None) -> None:
-    check_settings(own["gap"], own["time-limit"], None, 0)
-    if not 0 < own["time-limit"] < math.inf:
-        raise InputError(f"the time limit must be positive and finite, not {own['time-limit']}")
-    for name, count in (("seeds", own["seeds"]), ("workers", 1 if workers is None else workers)):
+def _check(settings: dict[str, Any], workers: int | None, scheduler: str | None) -> None:
+    check_settings(settings["gap"], settings["time-limit"], None, 0)
+    if not 0 < (limit := settings["time-limit"]) < math.inf:
+        raise InputError(f"the time limit must be positive and finite, not {limit}")
+    counts = {"seeds": settings["seeds"], "workers": 1 if workers is None else workers}
+    for name, count in counts.items():
         if not (isinstance(count, numbers.Integral) and 1 <= int(count) <= 10_000):
             raise InputError(f"{name} must be a whole number from 1 to 10,000, not {count}")
     if workers is not None and scheduler is not None:

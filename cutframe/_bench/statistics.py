@@ -37,8 +37,8 @@ def grouped(records: Iterable[Record], key: Callable[[Record], Any]) -> dict[Any
 
 def classes(records: list[Record]) -> dict[str, list[Record]]:
     """All records, if there are several plugins, and then those of each."""
-    own = grouped(records, lambda record: record["plugin"])
-    return {OVERALL: records} | own if len(own) > 1 else own
+    by_plugin = grouped(records, lambda record: record["plugin"])
+    return {OVERALL: records} | by_plugin if len(by_plugin) > 1 else by_plugin
 
 
 def shifted_geometric_mean(values: list[float], shift: float) -> float | None:
@@ -48,13 +48,13 @@ def shifted_geometric_mean(values: list[float], shift: float) -> float | None:
 def summary(records: list[Record]) -> list[dict[str, Any]]:
     """An unsolved run counts as the time limit. Counts are over the cases that all solved."""
     rows = []
-    for name, own in classes(records).items():
-        competing = _competing(own)
+    for name, members in classes(records).items():
+        competing = _competing(members)
         solved = [
             {case_of(r) for r in runs if r["status"] in SOLVED} for runs in competing.values()
         ]
         common = set.intersection(*solved) if solved else set()
-        for method, runs in grouped(own, method_of).items():
+        for method, runs in grouped(members, method_of).items():
             statuses, settings = [run["status"] for run in runs], runs[0]["settings"]
             row = {"class": name, "policy": settings["policy"], "master": settings["master"]}
             row |= {"runs": len(runs), "solved": sum(status in SOLVED for status in statuses)}
@@ -98,7 +98,8 @@ def contradictions(records: list[Record]) -> list[str]:
     for runs in grouped(records, lambda record: record["problem"]).values():
         if not (known := [run for run in runs if run["maximize"] is not None]):
             continue
-        sign, resolution = -1 if known[0]["maximize"] else 1, known[0]["resolution"] or 0.0
+        sign = -1 if known[0]["maximize"] else 1
+        slack = (known[0]["resolution"] or 0.0) + _noise(runs)
 
         def attained(run: Record, sign: int = sign) -> float:
             if run["status"] == "unbounded":
@@ -108,14 +109,11 @@ def contradictions(records: list[Record]) -> list[str]:
         best = min(runs, key=attained)
         value = attained(best)
         for run in runs:
+            bound = run["bound"]
             if run["status"] == "infeasible":
                 claim = "that no solution exists"
-            elif run["bound"] is None:
-                continue
-            elif sign * run["bound"] - value > _TOLERANCE * abs(run["bound"]) + resolution + _noise(
-                runs
-            ):
-                claim = f"the bound {run['bound']:.10g}"
+            elif bound is not None and sign * bound - value > _TOLERANCE * abs(bound) + slack:
+                claim = f"the bound {bound:.10g}"
             else:
                 continue
             proof = f"a solution of {sign * value:.10g}" if value > -math.inf else "it unbounded"

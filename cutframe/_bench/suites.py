@@ -26,7 +26,7 @@ _INSTANCE_KEYS |= {"file": (str, list), "example": (int, list)}
 _WORDS = {int: "a whole number", float: "a number", str: "text", list: "a list", dict: "a table"}
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen
 class Instance:
     """A plugin with its options, and a file, the size of an example, or neither."""
 
@@ -95,9 +95,7 @@ def _examples(plugins: list[str]) -> list[Instance]:
     ]
     instances = []
     for plugin in plugins:
-        plain = Instance(
-            plugin=plugin, name=f"example {_EXAMPLE_SIZE}", options={}, example=_EXAMPLE_SIZE
-        )
+        plain = Instance(plugin, f"example {_EXAMPLE_SIZE}", {}, example=_EXAMPLE_SIZE)
         instances += [instance for instance in sized if instance.plugin == plugin] or [plain]
     return instances
 
@@ -138,9 +136,7 @@ def _check_keys(table: dict[str, Any], kinds: dict[str, Any], where: str) -> Non
             raise InputError(f"{where}: no key is named {key!r}. The keys are: {', '.join(kinds)}.")
         if not isinstance(value, kinds[key]) or isinstance(value, bool):
             allowed = kinds[key] if isinstance(kinds[key], tuple) else [kinds[key]]
-            wanted = (
-                "a number" if allowed == _NUMBER else " or ".join(map(_WORDS.__getitem__, allowed))
-            )
+            wanted = "a number" if allowed == _NUMBER else " or ".join(_WORDS[k] for k in allowed)
             raise InputError(f"{where}: {key} must be {wanted}, not {value!r}")
 
 
@@ -175,15 +171,8 @@ def _expanded(entry: dict[str, Any], folders: list[Path]) -> list[Instance]:
         if "name" in entry:
             label = entry["name"] + f" {label}" * (len(sources) > 1)
         name = " ".join([label, *(f"{key}={value}" for key, value in chosen.items())]).strip()
-        instance = Instance(
-            plugin=entry["plugin"],
-            name=name or entry["plugin"],
-            options=options,
-            file=file,
-            example=example,
-        )
-        instance.configured()
-        instances.append(instance)
+        instances.append(Instance(entry["plugin"], name or entry["plugin"], options, file, example))
+        instances[-1].configured()
     return instances
 
 

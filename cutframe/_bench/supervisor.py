@@ -72,7 +72,7 @@ class _Watch:
         self._begin("starting")
 
     def until_end(self, stop: threading.Event) -> dict[str, Any] | None:
-        """The run's own last word, ours at a limit, or nothing if it died."""
+        """How the run ended, or the limit that it passed. Empty if it died; None if stopped."""
         threading.Thread(target=self._converse, daemon=True).start()
         limits, measured, exited = self._cell.limits, 0.0, False
         while not stop.is_set():
@@ -119,10 +119,8 @@ class _Watch:
         elif message.get("compiling"):
             self._compiling = time.monotonic()
         elif self._compiling:
-            self._deadline, self._compiling = (
-                self._deadline + time.monotonic() - self._compiling,
-                0.0,
-            )
+            self._deadline += time.monotonic() - self._compiling
+            self._compiling = 0.0
         end: dict[str, Any] | None = message.get("end")
         return end
 
@@ -133,8 +131,8 @@ class _Watch:
 
     def _resident(self) -> int:
         with contextlib.suppress(psutil.Error):
-            own = psutil.Process(self._process.pid)
-            return int(sum(each.memory_info().rss for each in [own, *own.children(recursive=True)]))
+            run = psutil.Process(self._process.pid)
+            return int(sum(each.memory_info().rss for each in [run, *run.children(recursive=True)]))
         return 0
 
 

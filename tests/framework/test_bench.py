@@ -1,6 +1,7 @@
 """cutframe bench, with real processes and an outside plugin."""
 
 import importlib
+import itertools
 import json
 import os
 import signal
@@ -241,7 +242,9 @@ def test_a_cluster_survives_the_death_of_a_worker(tmp_path):
     ],
 )
 def test_bad_input_is_refused_before_any_run(options, lines, words, command, tmp_path):
-    done = command("bench", "--suite", suite(*lines), "--output", "out", *options.split())
+    given = ["--suite", suite(*lines), "--output", "out", *options.split()]
+    once_each = dict(zip(given[::2], given[1::2], strict=True))
+    done = command("bench", *itertools.chain(*once_each.items()))
     assert (done.code, done.err.count("\n"), (tmp_path / "out").exists()) == (2, 1, False)
     assert words in done.err
 

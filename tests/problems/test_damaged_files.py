@@ -13,8 +13,7 @@ import pytest
 
 import cutframe_problems as problems
 from cutframe_problems import DataError
-from cutframe_problems.tables import _text
-from cutframe_problems.tables._matrix_files import read_matrix
+from cutframe_problems.tables import _text, read_matrix
 from tests.support.semidefinite import random_arrays
 
 

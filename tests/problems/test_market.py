@@ -24,6 +24,21 @@ def test_dated_prices_are_put_in_order():
     assert Market.from_prices(prices).mean == pytest.approx([0.55])
 
 
+def test_a_window_of_returns_that_came_newest_first():
+    returns = np.random.default_rng(0).normal(size=(6, 2))
+    frame = pd.DataFrame(returns, [f"2024-0{month}" for month in range(1, 7)])
+    window = Market.from_returns(frame[::-1]).oldest_first().window(1, 4)
+    assert window.covariance() == pytest.approx(np.cov(returns[1:4].T))
+    assert [*window.summary().values()] == [2, 3, "2024-02", "2024-04"]
+
+
+def test_weighted_periods():
+    returns, weights = np.random.default_rng(0).normal(size=(4, 2)), np.array([0.1, 0.2, 0.3, 0.4])
+    market = Market.from_returns(returns).weighted(weights)
+    assert market.mean == pytest.approx(np.average(returns, axis=0, weights=weights))
+    assert market.covariance() == pytest.approx(np.cov(returns.T, aweights=weights))
+
+
 def test_a_factor_model():
     loadings, inner = np.array([[1.0, 0], [1, 2], [0, 1]]), np.array([[2.0, 1], [1, 3]])
     market = Market.from_factors(np.zeros(3), loadings, inner, [1, 2, 3])

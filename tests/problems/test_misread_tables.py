@@ -70,6 +70,7 @@ def test_the_covariance_files(name, command):
 
 
 SHUFFLED = LONG.sample(frac=1, random_state=0).reset_index(drop=True)
+DAYS = pd.to_datetime(PRICES.index)
 SAME = {
     "fields above tickers": FIELDS,
     "tickers above fields": FIELDS.swaplevel(axis=1).sort_index(axis=1),
@@ -81,8 +82,12 @@ SAME = {
     "own volumes": PRICES.join(FIELDS["Volume"].add_suffix("_volume")),
     "newest first": PRICES[::-1],
     "dates in a column": PRICES[::-1].reset_index()[[*PRICES, "Date"]],
-    "day first": PRICES.set_axis(pd.to_datetime(PRICES.index).strftime("%d/%m/%Y"))[::-1],
+    "day first": PRICES.set_axis(DAYS.strftime("%d/%m/%Y"))[::-1],
     "whole dates": PRICES.set_axis(PRICES.index.str.replace("-", "").astype(int))[::-1],
+    "whole dates, day first": PRICES.set_axis(DAYS.strftime("%d%m%Y").astype(int))[::-1],
+    "underscores": PRICES.set_axis(DAYS.strftime("%Y_%m_%d"))[::-1],
+    "with a time": PRICES.set_axis(DAYS.strftime("%Y-%m-%d 16:00:00-05:00"))[::-1],
+    "Close/Last": flat("{1} {0}", FIELDS.rename(columns={"Close": "Close/Last"})),
     "long, shuffled": SHUFFLED,
     "long, indexed": LONG.set_index(["Ticker", "Date"]),
     "long, in German": LONG[["Ticker", "Date", "Close"]].set_axis(
@@ -133,6 +138,14 @@ REFUSED = {
     "with means": (COVARIANCE.assign(mu=0.01).reset_index(drop=True), False, "covariance matrix"),
     "a row of means": (COVARIANCE.assign(mu=0.01).T, False, "covariance matrix"),
     "a triangle": (TRIANGLE.reset_index(drop=True), False, "covariance matrix"),
+    "a triangle of zeros": (TRIANGLE.fillna(0).reset_index(drop=True), False, "covariance matrix"),
+    "with cash": (RETURNS.assign(x=0.0).cov().reset_index(drop=True), False, "covariance matrix"),
+    "rounded unevenly": (
+        (COVARIANCE + 1e-6 * np.tri(4)).reset_index(drop=True),
+        False,
+        "covariance matrix",
+    ),
+    "R's dates across": (PRICES.set_axis(DAYS.strftime("X%Y.%m.%d")).T, True, "transposed"),
     "statistics": (RETURNS.agg(["mean", "std"]).T, False, "mean holds a statistic"),
     "out of order": (PRICES.sample(frac=1, random_state=0), True, "out of order"),
     "a date twice": (PRICES.iloc[[0, 1, 2, 2, 3]], True, "2023-03-31 has prices already"),
@@ -175,6 +188,8 @@ def test_an_array_is_checked_too():
     [
         (PRICES / 1000, False, "--prices"),
         (RETURNS.assign(Total=RETURNS.sum(axis=1)), False, "not as summaries: Total"),
+        (RETURNS.set_axis(DAYS[1:].strftime("%Y.%m")).T, False, "transpose the table"),
+        (FIELDS["Volume"].iloc[:4, :2], True, "like volumes"),
         (RETURNS + 1, True, "as returns do"),
         (PRICES.assign(x=FIELDS["Volume", "AAA"] / 1e6), True, "like volumes"),
     ],
@@ -195,6 +210,44 @@ def test_what_is_only_unusual_gets_a_notice(frame, prices, words, caplog):
 )
 def test_names_alone_refuse_nothing(names, read):
     assert read(RETURNS.set_axis(names, axis=1), prices=False).names == tuple(names)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["7201", "7202", "7203", "7205"],
+        ["2020", "2030", "2040", "2050"],
+        ["Market", "Marine", "Novartis", "Decathlon"],
+        ["SUM", "Total", "MAR", "DEC"],
+    ],
+)
+def test_named_scenarios_of_assets_that_are_named_like_a_calendar(names, read):
+    frame = RETURNS.set_axis(names, axis=1).set_axis([f"path {i}" for i in range(12)])
+    assert read(frame, prices=False).names == tuple(names)
+
+
+def test_scenarios_that_only_look_wrong(read):
+    futures = RETURNS.set_axis(["Mar 2025", "Jun 2025", "Sep 2025", "Dec 2025"], axis=1)
+    states = RETURNS[:3].set_axis(["Good", "Average", "Bad"])
+    growth = (100 * RETURNS).assign(AAA=np.tile([60.0, 75.0, 68.0], 4))
+    for frame in (futures.reset_index(drop=True), states, growth):
+        assert read(frame, prices=False).mean == pytest.approx(frame.mean().to_numpy())
+
+
+def test_a_few_gains_under_the_title_close_are_returns():
+    gains = pd.concat({"Close": RETURNS.abs()[:4]}, axis=1)
+    assert Market.from_returns(gains).mean == pytest.approx(gains.mean().to_numpy())
+
+
+def test_a_dear_and_volatile_asset_is_no_volume():
+    """Such as a coin at 30,000 beside bonds, over a few months."""
+    rng = np.random.default_rng(0)
+    for periods in [6, 7, 9, 13] * 25:
+        logs = rng.normal(0, [0.01, 0.02, 0.2], (periods, 3)).cumsum(axis=0)
+        prices = np.exp(logs) * [90, 110, 30_000]
+        prices[:, 2] = prices[:, 2].round()
+        returns = prices[1:] / prices[:-1] - 1
+        assert Market.from_prices(prices).mean == pytest.approx(returns.mean(axis=0))
 
 
 def test_true_markets_are_never_refused():

@@ -53,6 +53,13 @@ class SemidefiniteProblem:
 
     This is problem (2.1) of Kobayashi's thesis, with any number of blocks and general integers.
     Build one with `from_arrays`, or read a file.
+
+    Attributes
+    ----------
+    cost, lower, upper, integer : arrays of shape (m,)
+    blocks, cones : tuples of Affine
+        A block is positive semidefinite. A cone's first entry is at least the norm of the others.
+    rows, row_lower, row_upper : Affine with no constant terms, and arrays of shape (rows.size,)
     """
 
     #: These limits keep a problem within 3 GB. A file that claims more is refused unread.
@@ -68,9 +75,7 @@ class SemidefiniteProblem:
     upper: Floats
     integer: NDArray[np.bool_]
     blocks: tuple[Affine, ...]
-    #: In each, the first entry is at least the norm of the others.
     cones: tuple[Affine, ...] = ()
-    #: row_lower ≤ rows ≤ row_upper. The rows have no constant terms.
     rows: Affine
     row_lower: Floats
     row_upper: Floats

@@ -31,6 +31,15 @@ class IndicatorProblem:
     """Minimise y'Qy + g'y + h'x over linear rows, for binary x and yᵢ = 0 where xᵢ = 0.
 
     This is problem (1) of Wei and Küçükyavuz. Build one with `from_arrays`, or read a file.
+
+    Attributes
+    ----------
+    quadratic, linear, fixed_cost : Q of shape (n, n), and g and h of shape (n,)
+        Q is dense, or a csr_array if it is large and sparse.
+    lower, upper, x_lower, x_upper : arrays of shape (n,)
+        The range of yᵢ where xᵢ = 1, and the range of xᵢ.
+    rows_y, rows_x, row_lower, row_upper : csr_arrays of shape (m, n), and arrays of shape (m,)
+        row_lower ≤ rows_y·y + rows_x·x ≤ row_upper.
     """
 
     #: Reading and solving hold about this many copies of a dense Q at once.
@@ -39,15 +48,12 @@ class IndicatorProblem:
     names: tuple[str, ...]
     #: None for an indicator that the user's model does not have: a constant, or a repeat.
     indicator_names: tuple[str | None, ...]
-    #: Dense, or a csr_array if it is large and sparse.
     quadratic: Any
     linear: Floats
     fixed_cost: Floats
     offset: float
-    #: The range of yᵢ where xᵢ = 1.
     lower: Floats
     upper: Floats
-    #: row_lower ≤ rows_y·y + rows_x·x ≤ row_upper.
     rows_y: "csr_array"
     rows_x: "csr_array"
     row_lower: Floats

@@ -34,7 +34,9 @@ def check_labels(names: Sequence[str], periods: Sequence[str]) -> None:
         raise DataError(f"the rows are named like the columns: {_MATRIX}")
     sample = names[:: len(names) // 50 + 1]
     are_dates = sum(map(Dates.is_date, sample)) > max(0.7 * len(sample), 1)
-    if are_dates or (words and len(names) > 2 and _are_calendar(names)):
+    # Many numbered scenarios of a few futures, which are named by their months.
+    are_scenarios = periods[0] in ("0", "1") and len(periods) > 2 * len(names)
+    if (are_dates and not are_scenarios) or (words and len(names) > 2 and _are_calendar(names)):
         raise DataError(
             f"the columns are named by dates, such as {names[-1]}, so the table seems to be "
             f"transposed; {_WANTED}"
@@ -48,7 +50,7 @@ def check_labels(names: Sequence[str], periods: Sequence[str]) -> None:
             f"the column {found} holds a statistic, and the rows have no dates, as in a covariance "
             f"matrix with its means; {_WANTED}"
         )
-    if words and len(names) > 2 and all(map(_LIKE_A_DATE.search, sample)):
+    if are_dates or (words and len(names) > 2 and all(map(_LIKE_A_DATE.search, sample))):
         notice(f"The columns are taken as assets. If {names[-1]} is a date, transpose the table.")
 
 
@@ -133,11 +135,12 @@ def check_prices(values: Floats, names: Sequence[str]) -> None:
         step, roughness = typical_steps(logs), _roughness(logs)
         # The roughness of a random walk is about 6/T, and above 60/T once in a thousand times.
         erratic = (step > 0.08) & (roughness > min(0.8, 30 / rows)) & (rows > 5)
-        whole, named = np.nansum(recent % 1, axis=0) == 0, ["volum" in n.lower() for n in names]
+        whole = np.nansum(recent % 1, axis=0) == 0
+        named = np.array(["volum" in name.lower() for name in names])
         # Few prices are as large as the number of shares that are traded.
         huge = level >= np.where(whole, 1e5, 1e6)
-        suspect = erratic & (huge | ((level >= 1000) & (roughness > 60 / rows)))
-        if (others := ~suspect & ~np.array(named)).any():
+        suspect = erratic & ((huge & (step > 0.12)) | ((level >= 1000) & (roughness > 60 / rows)))
+        if (others := ~suspect & ~named).any():
             calm = np.nanmedian(step[others])
             # Prices in yen are whole numbers too, but then so are the others.
             unlike = level > 100 * np.nanmedian(level[others])
@@ -157,8 +160,8 @@ def check_prices(values: Floats, names: Sequence[str]) -> None:
         if rows > 49 or ranges.mean() > 0.35:
             raise DataError(f"the columns {text}. Keep only the close of each asset")
         notice(f"The columns {text}.")
-    odd = (erratic & (step > max(3 * calm, 0.2))) | (huge & (step > min(0.08, 3 * calm)))
-    odd |= np.array(named) & whole
+    odd = (erratic & (step > max(3 * calm, 0.2))) | (named & whole)
+    odd |= huge & (step > np.where(unlike, min(calm, 0.08), 0.08))
     if is_white:
         notice("These prices jump about a fixed level, as returns do. If so, leave out --prices.")
     elif odd.any():

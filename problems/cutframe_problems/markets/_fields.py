@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 # The fields that a market can be built from, best first.
-PRICES: tuple[str, ...] = ("adjclose", "adjustedclose", "closeadj", "adjusted", "close")
-PRICES += ("closelast", "last", "price", "prc")
+PRICES: tuple[str, ...] = ("adjclose", "adjustedclose", "closeadj", "adjusted", "closelast")
+PRICES += ("close", "last", "price", "prc")
 _RETURNS = ("return", "returns", "ret")
 _OTHERS: tuple[str, ...] = ("open", "high", "low", "volume", "vol", "bid", "ask")
 _OTHERS += ("dividends", "stock splits", "capital gains")

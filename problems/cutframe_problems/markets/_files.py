@@ -21,9 +21,16 @@ def read_market(
 ) -> Market:
     """Read an OR-Library file, or a table with one row a period and one column an asset.
 
-    A table may have a header of names and a first column of dates. `prices` says that it holds
-    prices, from which simple returns are taken. `since` and `until` keep the rows of a range of
-    dates, ends included, and `missing` says what to do with the gaps that are left.
+    Parameters
+    ----------
+    path : str or Path
+        A table may have a header of names and a first column of dates.
+    prices : bool
+        Whether it holds prices, from which simple returns are taken.
+    since, until : str, optional
+        The first and the last date to keep.
+    missing : {"refuse", "drop-rows", "drop-assets"}
+        What to do with the gaps that are left.
     """
     selection, file = Selection(since, until, missing), TextFile(Path(path))
     with DataError.naming(file.path):

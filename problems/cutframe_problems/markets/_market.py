@@ -47,7 +47,10 @@ class Market:
     def from_covariance(
         cls, mean: ArrayLike, covariance: ArrayLike, names: Iterable[object] | None = None
     ) -> Self:
-        """From μ and Σ. Σ may be singular, or indefinite by rounding, which is then removed."""
+        """From μ, of shape (n,), and Σ, of shape (n, n).
+
+        Σ may be singular, or indefinite by rounding, which is then removed.
+        """
         labels = labels_of(mean, "index") or labels_of(covariance, "columns")
         means = as_array(mean, "the mean", 1)
         return cls(
@@ -67,7 +70,7 @@ class Market:
         specific_variance: ArrayLike = 0.0,
         names: Iterable[object] | None = None,
     ) -> Self:
-        """From Σ = BFB' + diag(d). B has a row for each asset, and F is the identity by default."""
+        """From Σ = BFB' + diag(d). B has the shape (n, r), F (r, r) and d (n,). F defaults to I."""
         labels = labels_of(mean, "index") or labels_of(loadings, "index")
         means = as_array(mean, "the mean", 1)
         n = len(means)

@@ -195,7 +195,8 @@ def _numbers(
 
 
 def _check_periods(table: Table, header: int, labels: list[str], prices: bool) -> None:
-    _refuse_what_is_no_date(table, labels, lambda label: header + labels.index(label))
+    if "" in labels or not _has_parsed_dates(table, header):
+        _refuse_what_is_no_date(table, labels, lambda label: header + labels.index(label))
     table.refuse_summary_rows(header)
     counts = Counter(labels)
     twice = next((label for label in counts if counts[label] > 1), None)
@@ -205,6 +206,12 @@ def _check_periods(table: Table, header: int, labels: list[str], prices: bool) -
             row = header + labels.index(twice, labels.index(twice) + 1)
             raise table.error(row, f"the date {twice} has prices already")
         notice(f"{table.path}: dates such as {twice} have several rows. Each counts as a period.")
+
+
+def _has_parsed_dates(table: Table, header: int) -> bool:
+    """Whether the rows are labelled by pandas' own dates, which cannot be misread."""
+    kinds = ("datetime64", "datetime", "date", "period")
+    return header == table.header > 0 and table.frame.index.inferred_type in kinds
 
 
 def _refuse_what_is_no_date(table: Table, labels: list[str], row_of: Callable[[str], int]) -> None:
@@ -219,10 +226,8 @@ def _refuse_what_is_no_date(table: Table, labels: list[str], row_of: Callable[[s
 
 def _oldest_first(table: Table, header: int, labels: list[str]) -> Sequence[int]:
     """Prices in the wrong order would give other returns. A stray date is likely mistyped."""
-    index = table.frame.index if header == table.header > 0 else None
-    # The dates that pandas has parsed cannot be misread.
-    if index is not None and index.inferred_type in ("datetime64", "datetime", "date", "period"):
-        return list(index.argsort().tolist())
+    if _has_parsed_dates(table, header):
+        return list(table.frame.index.argsort().tolist())
     dates = Dates(labels)
     if dates.readings and not dates.in_order:
         falls = [[a > b for a, b in itertools.pairwise(reading)] for reading in dates.readings]

@@ -31,7 +31,15 @@ def read_regression(
     """Read a table. Without a header, the columns are numbered from 1.
 
     A first column without a title holds row labels, as R and pandas write them, and is skipped.
-    Text columns become dummies. `missing` says what to do with gaps.
+    Text columns become dummies.
+
+    Parameters
+    ----------
+    path : str or Path
+    target : str, optional
+        The response's column. It is the last by default.
+    missing : {"refuse", "drop-rows", "drop-columns"}
+        What to do with gaps.
     """
     table = read_table(Path(path))
     with DataError.naming(table.path):

@@ -15,7 +15,7 @@ _MOST_LISTED = 30
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
 class Regression:
-    """Named features X, with one row an observation, and a response y."""
+    """Named features X, of shape (n, p), and a response y, of shape (n,)."""
 
     names: tuple[str, ...]
     features: Floats

@@ -112,7 +112,8 @@ def _values(series: Any) -> Any:
 
 def _texts(labels: Any) -> list[str]:
     gaps = [False] * len(labels) if getattr(labels, "nlevels", 1) > 1 else labels.isna().tolist()
-    # pandas writes its dates much faster all at once.
-    labels = labels.astype(str) if labels.dtype.kind == "M" else labels
+    # pandas writes its dates much faster all at once, unless they have a time zone.
+    if labels.dtype.kind == "M" and not hasattr(labels.dtype, "tz"):
+        labels = labels.astype(str)
     texts = (str(label).removesuffix(" 00:00:00") for label in labels.tolist())
     return ["" if gap else text for gap, text in zip(gaps, texts, strict=True)]
