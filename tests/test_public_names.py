@@ -15,13 +15,28 @@ PUBLIC = {
     "cutframe.policies": """Deepest InOut Kelley MinimalInfeasible MostViolated NoGood Orthogonal
         Pareto""",
     "cutframe.testing": "check_oracle check_plugin check_policy",
+    "cutframe.toolkit.commands": "Report plugin_command",
     "cutframe_problems": """DataError IndicatorProblem Market Regression SemidefiniteProblem
         generate_indicator_problem generate_market generate_regression generate_semidefinite_problem
         read_indicator_problem read_market read_regression read_semidefinite_problem
         write_semidefinite_problem""",
+    "cutframe_problems.checks": """DataError Floats LARGEST as_array as_names check_dense
+        check_memory labels_of notice""",
+    "cutframe_problems.conic": """Affine SemidefiniteProblem generate_semidefinite_problem
+        read_semidefinite_problem write_semidefinite_problem""",
+    "cutframe_problems.indicators": """IndicatorProblem generate_indicator_problem
+        read_indicator_problem""",
+    "cutframe_problems.markets": "Market Missing generate_market read_market",
+    "cutframe_problems.regression": """Missing Regression Rounding as_regression generate_regression
+        read_regression""",
+    "cutframe_problems.tables": "Dates Table TextFile read_matrix read_table",
     "cutframe_plugins.best_subset": "BestSubset",
     "cutframe_plugins.condition_subset": "ConditionSubset",
     "cutframe_plugins.cvar": "Cvar",
+    "cutframe_plugins.engines.portfolio": "Constraints PerAsset PortfolioPlugin describe_portfolio",
+    "cutframe_plugins.engines.risk": """LowerLevel Plane Relaxed RiskMeasure RiskOracle RiskPlugin
+        Solution normal_draws ridge square_root""",
+    "cutframe_plugins.engines.conic": "ConicSolver SemidefiniteOracle conic_option implied_bounds",
     "cutframe_plugins.misdo": "Misdo solve_picos",
     "cutframe_plugins.perspective": "Perspective",
     "cutframe_plugins.portfolios": "Backtest Frontier backtest frontier",
