@@ -1,6 +1,8 @@
 """misdo, truss and restricted-isometry: public files, and the thesis' algorithms."""
 
+import os
 import statistics
+import time
 
 import numpy as np
 import pytest
@@ -109,6 +111,41 @@ def test_larger_isometry_constants(columns, k, record):
     assert {result.status for result in results.values()} == {"optimal"}
     seconds = {side: result.seconds for side, result in results.items()}
     record("restricted-isometry on ten rows: seconds", columns=columns, k=k, **seconds)
+
+
+@pytest.mark.parametrize(("columns", "k"), [(25, 4), (20, 6)])
+@pytest.mark.parametrize("side", ["lower", "upper"])
+def test_the_compiled_search_against_native_alone(columns, k, side, record, monkeypatch):
+    compiled, seconds = cpu_solve(isometry(columns, k, side)())
+    monkeypatch.setattr("cutframe_plugins.restricted_isometry._oracle._is_small", lambda *_: False)
+    alone, more = cpu_solve(isometry(columns, k, side)())
+    assert alone.objective == pytest.approx(compiled.objective, rel=1.1e-4)
+    cells = {"columns": columns, "k": k, "side": side, "ratio": more / seconds}
+    record("restricted-isometry: CPU time of native alone over that with the kernel", **cells)
+    assert more >= 2 * seconds
+
+
+@pytest.mark.parametrize("case", [(15, 30, 30, 1), (30, 30, 30, 1), ("3x3",), ("3x4",)], ids=str)
+def test_the_interior_point_kernel_against_clarabel(case, record):
+    build = (truss if len(case) == 1 else random_instance)(*case)
+    (ours, seconds), (other, more) = (cpu_solve(build(conic=name)) for name in ("auto", "clarabel"))
+    assert other.objective == pytest.approx(ours.objective, rel=2.1e-4)
+    cells = {"nodes": ours.nodes, "Clarabel's nodes": other.nodes, "ratio": more / seconds}
+    record("misdo: CPU time with Clarabel over that with the kernel", case=case, **cells)
+    assert more >= 2 * seconds
+
+
+def cpu_solve(oracle):
+    """The result and its CPU seconds, with those of Clarabel's child processes."""
+    oracle.load_kernels()
+
+    def clock():
+        return time.process_time() + os.times().children_user + os.times().children_system
+
+    started = clock()
+    result = cf.solve(oracle)
+    assert result.status == "optimal"
+    return result, clock() - started
 
 
 @pytest.mark.parametrize("line", ["misdo --example 60", "truss --grid 3x5"])

@@ -161,7 +161,7 @@ def test_a_table_as_statisticians_keep_it(source, tmp_path, caplog):
         (TEXT, {"force": ["weight", "make_bmw"], "k": 1}, "2 features are forced, but k is 1"),
         (TEXT.replace("2.4", "2.4t"), {}, "line 6, column weight: '2.4t' is not a finite number"),
         ("a,b,y\n1,,3\n,2,4\n,3,5\n", {}, "fewer than two rows are complete; the column a"),
-        (TEXT, {"max_condition": 0.5}, "max-condition must be a number from 1"),
+        (TEXT, {"max_condition": 0.5}, "max-condition must be 1 or more and at most 1e"),
     ],
 )
 def test_bad_input(text, options, message, tmp_path):

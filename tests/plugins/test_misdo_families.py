@@ -1,6 +1,7 @@
 """truss and restricted-isometry, and models written in PICOS."""
 
 import itertools
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -44,13 +45,37 @@ def test_restricted_isometry_against_enumeration(side, method, master, most, see
 
 @pytest.mark.parametrize("side", ["lower", "upper"])
 def test_restricted_isometry_with_a_tree_above_the_kernel(side, monkeypatch):
-    monkeypatch.setattr("cutframe_plugins.restricted_isometry._supports._SUBTREE", 200)
-    monkeypatch.setattr("cutframe_plugins.restricted_isometry._supports._STARTS", 1)
+    monkeypatch.setattr("cutframe_plugins.restricted_isometry._oracle._SUBTREE", 200)
+    monkeypatch.setattr("cutframe_plugins.restricted_isometry._oracle._STARTS", 1)
     for seed in range(5):
         matrix = np.random.default_rng(seed).standard_normal((10, 18))
-        result = cf.solve(RestrictedIsometry(k=5, side=side).oracle(matrix), gap=1e-9)
-        assert (result.status, result.nodes > 1) == ("optimal", True)
+        oracle = RestrictedIsometry(k=5, side=side).oracle(matrix)
+        oracle.relax = mock.Mock(wraps=oracle.relax)
+        result = cf.solve(oracle, gap=1e-9)
+        assert (result.status, oracle.relax.call_count > 1) == ("optimal", True)
         assert result.objective == pytest.approx(constants(matrix, 5)[side], rel=1e-8)
+
+
+@pytest.mark.parametrize("side", ["lower", "upper"])
+def test_restricted_isometry_of_an_order_near_the_number_of_columns(side):
+    for seed, k in enumerate(range(7, 14)):
+        matrix = np.random.default_rng(seed).standard_normal((16, 14))
+        oracle = RestrictedIsometry(k=k, side=side).oracle(matrix)
+        # From a poor start, the kernel itself must find the best support.
+        oracle.starts = lambda k=k: [np.arange(14) < k]
+        result = cf.solve(oracle, gap=1e-9)
+        assert result.status == "optimal"
+        assert result.objective == pytest.approx(constants(matrix, k)[side], rel=1e-8)
+
+
+def test_the_kernel_of_restricted_isometry_counts_its_nodes_and_keeps_to_their_limit():
+    matrix = np.random.default_rng(0).standard_normal((10, 20))
+    oracle, least = RestrictedIsometry(k=5).oracle(matrix), constants(matrix, 5)["lower"]
+    assert cf.solve(oracle).nodes > 500
+    for limit in (1, 2, 100, 500):
+        result = cf.solve(oracle, node_limit=limit)
+        assert (result.status, result.nodes) == ("node_limit", limit)
+        assert result.bound <= least <= result.objective * (1 + 1e-9)
 
 
 def test_a_matrix_from_files(tmp_path):
@@ -94,6 +119,12 @@ def test_the_printed_truss_model_has_the_same_optimum(master):
     printed = cf.solve(Truss(grid="3x2", method="paper").oracle(), master=master)
     assert printed.status == "optimal"
     assert printed.objective == pytest.approx(cf.solve(Truss(grid="3x2").oracle()).objective, 2e-4)
+
+
+@pytest.mark.parametrize("members", [12, 26, 46, 70, 83, 128, 196])
+def test_a_truss_example_is_the_largest_within_its_size(members):
+    less, exact = (Truss().example(size, 0).input_summary() for size in (members - 1, members))
+    assert less["members"] < exact["members"] == members
 
 
 def test_a_truss_whose_members_are_too_thin_is_infeasible():

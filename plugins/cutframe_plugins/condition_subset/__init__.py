@@ -1,4 +1,8 @@
-"""Subset selection under a bound on the condition number (Kobayashi's thesis, chapter 3)."""
+"""Subset selection under a bound on the condition number (Kobayashi's thesis, chapter 3).
+
+`ConditionSubset` branches on sets that break the bound, or gives (3.8) to the conic engine.
+This folder imports cutframe, its toolkit, that engine and cutframe_problems.
+"""
 
 from cutframe_plugins.condition_subset._plugin import ConditionSubset
 

@@ -1,4 +1,4 @@
-"""The compiled work at a node, and the local search.
+"""The compiled work at a node.
 
 By interlacing, every subset of an allowed set is allowed (Lemma 3.3 of Kobayashi's thesis). So a
 node's bound is the fit on all the columns that it still permits, and a set that is not allowed is a
@@ -6,8 +6,6 @@ conflict: one of its columns must go.
 
 A set is a conflict if R − (ρ/κ)I is not definite on it, for a Rayleigh quotient ρ ≤ λmax. That can
 miss a conflict, but cannot invent one. So a set that passes here is checked again outside.
-
-All functions here call each other and so share one file, which is the unit of numba's cache.
 """
 
 import math
@@ -20,11 +18,11 @@ from cutframe.toolkit.kernels import call, kernel, subroutine
 
 _POWER_STEPS = 25
 # Python is asked whether to proceed before each test of a set that is larger than this.
-_LARGE = 150
+LARGE = 150
 
 
 @subroutine
-def _gather(matrix: Floats, members: Indices, shift: float, work: Floats) -> None:
+def gather(matrix: Floats, members: Indices, shift: float, work: Floats) -> None:
     for i in range(len(members)):
         row, target = matrix[members[i]], work[i]
         for j in range(len(members)):
@@ -49,7 +47,7 @@ def _eliminate(work: Floats, count: int, size: int, width: int) -> bool:
 
 
 @subroutine
-def _largest(work: Floats, members: Indices, direction: Floats) -> float:
+def largest_eigenvalue(work: Floats, members: Indices, direction: Floats) -> float:
     """A lower bound on λmax of the gathered set, by power steps from `direction`, which is kept."""
     n, best = len(members), 1.0
     vector, image = np.empty(n), np.empty(n)
@@ -76,19 +74,19 @@ def _largest(work: Floats, members: Indices, direction: Floats) -> float:
 
 
 @subroutine
-def _is_conflict(
+def is_conflict(
     matrix: Floats, members: Indices, limit: float, direction: Floats, work: Floats
 ) -> bool:
     n = len(members)
-    _gather(matrix, members, 0.0, work)
-    level = _largest(work, members, direction) / limit
+    gather(matrix, members, 0.0, work)
+    level = largest_eigenvalue(work, members, direction) / limit
     for i in range(n):
         work[i, i] -= level
     return not _eliminate(work, n, n, n)
 
 
 @subroutine
-def _leftovers(
+def partial_covariances(
     matrix: Floats,
     members: Indices,
     count: int,
@@ -121,7 +119,7 @@ def _leftovers(
 
 
 @subroutine
-def _fit(
+def fit(
     matrix: Floats,
     members: Indices,
     ridge: float,
@@ -132,7 +130,7 @@ def _fit(
 ) -> float:
     """R² with the ridge. The members after `count` get the cost βⱼ²/(R⁻¹)ⱼⱼ of dropping them."""
     n = len(members)
-    _gather(matrix, members, ridge, work)
+    gather(matrix, members, ridge, work)
     for i in range(n):
         work[i, n] = target[members[i]]
         costs[members[i]] = 0.0
@@ -156,7 +154,7 @@ def _fit(
 
 
 @subroutine
-def _list(lower: Floats, upper: Floats, members: Indices) -> tuple[int, int]:
+def list_columns(lower: Floats, upper: Floats, members: Indices) -> tuple[int, int]:
     """List the columns that are taken and then the free ones; return where each kind ends."""
     taken = 0
     for j in range(len(lower)):
@@ -171,7 +169,7 @@ def _list(lower: Floats, upper: Floats, members: Indices) -> tuple[int, int]:
 
 
 @subroutine
-def _sort(members: Indices, keys: Floats) -> None:
+def sort_by(members: Indices, keys: Floats) -> None:
     """By falling key. The sort is stable, so a tie goes to the earlier column."""
     for i in range(1, len(members)):
         member, place = members[i], i
@@ -205,20 +203,20 @@ def relax(
     costs, left = np.empty(p), np.empty((2, p))
     bound, is_fitted = 1.0, False
     while True:
-        taken, size = _list(lower, upper, members)
-        _gather(matrix, members[:taken], 0.0, work)
-        level = _largest(work, members[:taken], direction) / limit
-        if taken > k or not _leftovers(matrix, members[:size], taken, -level, target, work, left):
+        taken, size = list_columns(lower, upper, members)
+        gather(matrix, members[:taken], 0.0, work)
+        level = largest_eigenvalue(work, members[:taken], direction) / limit
+        if taken > k or not partial_covariances(
+            matrix, members[:size], taken, -level, target, work, left
+        ):
             return -math.inf, 0
         for i in range(taken, size):
             if taken == k or left[0, i] <= 0.0:
                 upper[members[i]], is_fitted = 0.0, False
         if is_fitted:
             break
-        taken, size = _list(lower, upper, members)
-        bound = (
-            _fit(matrix, members[:size], ridge, target, work, costs, taken) + 2.0 * ridge * limit
-        )
+        taken, size = list_columns(lower, upper, members)
+        bound = fit(matrix, members[:size], ridge, target, work, costs, taken) + 2.0 * ridge * limit
         if bound <= needed:
             return needed, 0
         is_fitted, fixed = True, 0
@@ -229,111 +227,24 @@ def relax(
         if fixed == 0:
             break
 
-    # The shortest conflict that starts with the costliest columns has the dearest cheapest child.
-    _sort(members[taken:size], costs)
+    # The child that drops a conflict's cheapest column has the weakest bound. So take the shortest
+    # conflict among the costliest columns.
+    sort_by(members[taken:size], costs)
     good, bad = taken, min(size, k) + 1
     while bad - good > 1:
         middle = (good + bad) // 2
-        if _is_conflict(matrix, members[:middle], limit, direction, work):
+        if is_conflict(matrix, members[:middle], limit, direction, work):
             bad = middle
         else:
             good = middle
     if bad > size:
         return bound, 0
     for place in range(bad - 2 if bad <= k else -1, taken - 1, -1):
-        if bad > _LARGE and not call(proceed):
+        if bad > LARGE and not call(proceed):
             break
         members[place], members[bad - 1] = members[bad - 1], members[place]
-        bad -= _is_conflict(matrix, members[: bad - 1], limit, direction, work)
-    _sort(members[taken:bad], costs)
+        bad -= is_conflict(matrix, members[: bad - 1], limit, direction, work)
+    sort_by(members[taken:bad], costs)
     for i in range(taken, bad):
         conflict[i - taken] = members[i]
     return bound - costs[members[bad - 1]], bad - taken
-
-
-@subroutine
-def _refill(
-    matrix: Floats,
-    target: Floats,
-    limit: float,
-    k: int,
-    proceed: int,
-    chosen: Floats,
-    permitted: Floats,
-    direction: Floats,
-    work: Floats,
-) -> None:
-    """Forward selection from the chosen columns. Those that break the bound lose their permit."""
-    p = len(target)
-    members, gains, left = np.empty(p + 1, np.int64), np.empty(p), np.empty((2, p))
-    while True:
-        taken, size = _list(chosen, permitted, members)
-        if taken >= k or taken == size or (size > _LARGE and not call(proceed)):
-            return
-        _gather(matrix, members[:taken], 0.0, work)
-        level = _largest(work, members[:taken], direction) / limit
-        if not _leftovers(matrix, members[:size], taken, -level, target, work, left):
-            return
-        for i in range(taken, size):
-            permitted[members[i]] *= left[0, i] > 0.0
-        taken, size = _list(chosen, permitted, members)
-        if taken == size or not _leftovers(matrix, members[:size], taken, 0.0, target, work, left):
-            return
-        for i in range(taken, size):
-            gains[members[i]] = left[1, i] * left[1, i] / left[0, i]
-        _sort(members[taken:size], gains)
-        for i in range(taken, size):
-            members[taken] = members[i]
-            if not _is_conflict(matrix, members[: taken + 1], limit, direction, work):
-                chosen[members[i]] = 1.0
-                break
-            permitted[members[i]] = 0.0
-
-
-@kernel
-def search(
-    matrix: Floats,
-    target: Floats,
-    limit: float,
-    k: int,
-    forced: Floats,
-    draws: Floats,
-    record: float,
-    proceed: int,
-    current: Floats,
-    direction: Floats,
-) -> tuple[int, bool]:
-    """Kick `current` once for each row of eight uniform draws, and stop at an R² above `record`.
-
-    A kick drops up to six columns, and refills with the others first. A slightly worse set is
-    accepted, so that the walk leaves its basin. Returns the kicks made, and whether it stopped.
-    """
-    p = len(target)
-    work, members = np.empty((p, p + 1)), np.empty(p + 1, np.int64)
-    trial, permitted, costs = np.empty(p), np.empty(p), np.empty(p)
-    value = -1.0
-    for kick in range(len(draws)):
-        if p > _LARGE and not call(proceed):
-            break
-        for j in range(p):
-            trial[j], permitted[j] = current[j], 1.0
-        first, size = _list(forced, current, members)
-        if value < 0.0:
-            value = _fit(matrix, members[:size], 0.0, target, work, costs, size)
-        for d in range(1 + int(6 * draws[kick, 6]) if size > first else 0):
-            j = members[first + int((size - first) * draws[kick, d])]
-            trial[j] = permitted[j] = 0.0
-        _refill(matrix, target, limit, k, proceed, trial, permitted, direction, work)
-        for j in range(p):
-            permitted[j] = 1.0 if current[j] > 0.0 else trial[j]
-        _refill(matrix, target, limit, k, proceed, trial, permitted, direction, work)
-        size, _ = _list(trial, trial, members)
-        reached = _fit(matrix, members[:size], 0.0, target, work, costs, size)
-        temperature = 0.01 * min(record, 1.0 - record)
-        if reached > value + temperature * math.log(draws[kick, 7] + 1e-300):
-            value = reached
-            for j in range(p):
-                current[j] = trial[j]
-            if value > record:
-                return kick + 1, True
-    return len(draws), False

@@ -12,7 +12,7 @@ from scipy import sparse
 import cutframe as cf
 from cutframe_plugins.condition_subset._oracle import ConditionOracle
 from cutframe_plugins.condition_subset._problem import SubsetProblem
-from cutframe_plugins.misdo import Misdo
+from cutframe_plugins.engines.conic import SemidefiniteOracle
 from cutframe_problems import SemidefiniteProblem
 
 
@@ -21,7 +21,7 @@ class MisdoOracle(ConditionOracle):
 
     def __init__(self, problem: SubsetProblem, normal_equations: bool) -> None:
         super().__init__(problem, "misdo", eliminates=True)
-        self._inner = Misdo().oracle(semidefinite_form(problem, normal_equations))
+        self._inner = SemidefiniteOracle(semidefinite_form(problem, normal_equations))
 
     def load_kernels(self) -> None:
         self._inner.load_kernels()

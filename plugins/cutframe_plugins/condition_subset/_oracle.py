@@ -18,13 +18,17 @@ from typing import Any
 import numpy as np
 
 import cutframe as cf
-from cutframe.toolkit import Floats, Indices, plot_bars
+from cutframe.toolkit import Floats, Indices, Schedule, plot_bars
+from cutframe.toolkit.kernels import Callback, announcing_compilation
+from cutframe_plugins.condition_subset import _kernel
+from cutframe_plugins.condition_subset._local_search import LocalSearch, walk
 from cutframe_plugins.condition_subset._problem import TIE, SubsetProblem
 from cutframe_plugins.condition_subset._stepwise import eliminations, forward_selection
-from cutframe_plugins.condition_subset._tree import Tree, load_kernels
 
-# Kicks of the local search before a tree starts, and when it is all that runs.
-_FIRST_KICKS, _KICKS_ALONE = 20, 10_000
+# Moves of the local search before a tree starts, and when it is all that runs.
+_FIRST_MOVES, _MOVES_ALONE = 20, 10_000
+# In a tree it makes this many moves, once in this many branchings.
+_MOVES, _PERIOD = 200, 500
 
 
 class ConditionOracle(cf.Oracle):
@@ -33,19 +37,27 @@ class ConditionOracle(cf.Oracle):
 
     def __init__(self, problem: SubsetProblem, method: str, eliminates: bool) -> None:
         self._problem, self._method, self._eliminates = problem, method, eliminates
-        self._context = cf.Context()
-        self._tree = Tree(problem, self._context)
+        self._begin(cf.Context())
+        # The kernel must not call a set a conflict that rounding could let `allows` accept.
+        self._limit = problem.limit * (1 + 1e-14 * problem.size * problem.limit)
         if method == "paper":
             self.preferred_master, self.preferred_policy = "multi-tree", "kelley:rounds=0"
         elif method in ("forward", "backward"):
             self.preferred_master = "heuristic"
 
+    def _begin(self, context: cf.Context) -> None:
+        p = self._problem.size
+        self._context, self._proceed = context, Callback(lambda: context.remaining() > 0)
+        self._direction, self._conflict = np.ones(p), np.empty(p, np.int64)
+        self._search = LocalSearch(self._problem, context)
+        self._schedule = Schedule(_PERIOD, _PERIOD)
+
     def load_kernels(self) -> None:
-        load_kernels()
+        _load_kernels()
 
     def prepare(self, context: cf.Context) -> None:
         problem = self._problem
-        self._context, self._tree = context, Tree(problem, context)
+        self._begin(context)
         if not problem.allows(forced := np.flatnonzero(problem.forced)):
             condition = problem.condition(forced)
             found = f"the condition number {condition:.6g}" if condition < 1e14 else "a dependence"
@@ -89,7 +101,7 @@ class ConditionOracle(cf.Oracle):
         simplest = problem.simplest(subset)
         if np.array_equal(simplest, subset):
             return cf.Evaluation(value=value, cuts=[cut], error=max(value - cut.at(z), 0.0))
-        # A trace is taken off this R², so that every method ends on the same one of tied subsets.
+        # `TIE` is taken off this R², so that every method ends on the same one of tied subsets.
         value = max(value, -problem.fit(simplest)[0]) + TIE
         error = max(value - cut.at(z), 0.0)
         return cf.Evaluation(
@@ -101,7 +113,7 @@ class ConditionOracle(cf.Oracle):
         problem = self._problem
         if self._eliminates:
             later = eliminations(problem, subset)
-            for smaller in itertools.takewhile(lambda own: not problem.allows(own), later):
+            for smaller in itertools.takewhile(lambda kept: not problem.allows(kept), later):
                 subset = smaller
                 if self._context.remaining() <= 0:
                     break
@@ -141,7 +153,29 @@ class ConditionOracle(cf.Oracle):
         return cf.Evaluation(value=value, cuts=[cut], error=max(value - cut.at(z), 0.0))
 
     def relax(self, node: cf.Node) -> cf.Relaxation:
-        return self._tree.relax(node)
+        """On a conflict m₁, …, mᵣ, the child j drops mⱼ and keeps those before it."""
+        problem = self._problem
+        lower, upper = np.array(node.lower, float), np.array(node.upper, float)
+        bound, count = _kernel.relax(
+            problem.matrix, problem.target, self._limit, problem.ridge, problem.k, -node.cutoff,
+            self._proceed.address, lower, upper, self._direction, self._conflict,
+        )  # fmt: skip
+        if bound <= -node.cutoff:
+            return cf.Relaxation(bound=node.cutoff, lower=lower, upper=upper)
+        relaxation = cf.Relaxation(bound=-min(bound, 1.0), lower=lower, upper=upper)
+        if count == 0 and problem.allows(permitted := np.flatnonzero(upper)):
+            relaxation.bound, relaxation.candidates = -problem.fit(permitted)[0], [upper.copy()]
+            return relaxation
+        conflict = self._conflict[:count].tolist() or np.flatnonzero(lower < upper).tolist()
+        if not conflict:
+            return cf.Relaxation(bound=node.cutoff)
+        kept = [(j, 1.0, 1.0) for j in conflict]
+        relaxation.branches = [[*kept[:i], (j, 0.0, 0.0)] for i, j in enumerate(conflict)][::-1]
+        if self._schedule.is_due():
+            # One long walk stays near one local optimum. The open nodes lead to others.
+            self._search.restart(lower, -node.cutoff)
+            relaxation.candidates = list(self._search.improvements(_MOVES))
+        return relaxation
 
     def starts(self) -> Iterator[Floats]:
         problem, context = self._problem, self._context
@@ -156,10 +190,10 @@ class ConditionOracle(cf.Oracle):
             first = self._point(forward_selection(problem, lambda: context.remaining() > 0))
             yield first
         if self._method == "fast":
-            self._tree.start_from(first)
-            for _ in range(_KICKS_ALONE // _FIRST_KICKS if context.uses == "starts" else 1):
+            self._search.restart(first, problem.fit(np.flatnonzero(first))[0])
+            for _ in range(_MOVES_ALONE // _FIRST_MOVES if context.uses == "starts" else 1):
                 context.check()
-                yield from self._tree.improvements(_FIRST_KICKS)
+                yield from self._search.improvements(_FIRST_MOVES)
 
     def solution(self, point: Floats) -> dict[str, Any]:
         """The regression in the table's own units."""
@@ -181,5 +215,13 @@ class ConditionOracle(cf.Oracle):
     def plot(self, point: Floats, axes: Any) -> None:
         subset = np.flatnonzero(point)
         beta = self._problem.fit(subset)[1].tolist()
-        bars = {self._problem.names[j]: own for j, own in zip(subset, beta, strict=True)}
+        bars = {self._problem.names[j]: value for j, value in zip(subset, beta, strict=True)}
         plot_bars(bars, axes, "standardised coefficient", "features")
+
+
+@functools.cache
+def _load_kernels() -> None:
+    matrix, one, zero = np.ones((1, 1)), np.ones(1), np.zeros(1)
+    with announcing_compilation():
+        _kernel.relax(matrix, one, 2.0, 0.0, 1, math.inf, 0, zero, one, one, np.zeros(1, np.int64))
+        walk(matrix, one, 2.0, 1, zero, np.zeros((0, 8)), 0.0, 0, zero, one)

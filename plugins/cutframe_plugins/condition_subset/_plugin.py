@@ -1,6 +1,5 @@
 """The options of condition-subset."""
 
-import numbers
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -9,18 +8,13 @@ import attrs
 from numpy.typing import ArrayLike
 
 import cutframe as cf
-from cutframe.toolkit import option, whole_number_from
+from cutframe.toolkit import option, whole_number_from, within
 from cutframe_plugins.condition_subset._problem import check_features, subset_problem
 from cutframe_problems import Regression, generate_regression, read_regression
 from cutframe_problems.regression import Missing, as_regression
 
 # The form (3.8) has a variable for each pair of features.
 _MOST_FOR_MISDO = 80
-
-
-def _condition(_: object, __: object, value: Any) -> None:
-    if not (isinstance(value, numbers.Real) and 1 <= float(value) <= 1e10):
-        raise cf.InputError(f"max-condition must be a number from 1 to 1e10, not {value}")
 
 
 def _names(given: Any) -> tuple[str, ...]:
@@ -38,7 +32,7 @@ class ConditionSubset(cf.Plugin):
     target: str | None = option(None, "The column to explain. [default: the last]", "NAME")
     missing: Missing = option("drop-rows", "What to do with missing values.")
     max_condition: float = option(
-        100.0, "The bound κ on the condition number.", validator=_condition
+        100.0, "The bound κ on the condition number.", validator=within(1, 1e10, "[]")
     )
     k: int | None = option(
         None, "The most features to use. [default: no limit]", validator=whole_number_from(1)

@@ -4,12 +4,16 @@ import time
 from typing import Any, Literal
 
 import cutframe as cf
-from cutframe_plugins.engines.conic import Conic
+from cutframe_plugins.engines.conic import ConicSolver
 from cutframe_plugins.misdo._plugin import Misdo
 
 
 def solve_picos(
-    model: Any, *, method: Literal["fast", "paper"] = "fast", conic: Conic = "auto", **settings: Any
+    model: Any,
+    *,
+    method: Literal["fast", "paper"] = "fast",
+    conic: ConicSolver = "auto",
+    **settings: Any,
 ) -> cf.Result:
     """Solve a `picos.Problem`, and give its variables the best values found, or else none.
 

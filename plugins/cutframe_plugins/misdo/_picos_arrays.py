@@ -67,17 +67,17 @@ class Columns:
         for constraint in constraints:
             kind = type(constraint).__name__
             if kind == "AffineConstraint":
-                own = self.terms(constraint.le0)
-                sides = (-own[own[:, 2] == Affine.CONSTANT, 3]).tolist()
-                rows.append(own[own[:, 2] != Affine.CONSTANT] + [len(row_upper), 0, 0, 0])
+                terms = self.terms(constraint.le0)
+                sides = (-terms[terms[:, 2] == Affine.CONSTANT, 3]).tolist()
+                rows.append(terms[terms[:, 2] != Affine.CONSTANT] + [len(row_upper), 0, 0, 0])
                 row_lower += sides if constraint.is_equality() else [-math.inf] * len(sides)
                 row_upper += sides
             elif kind == "LMIConstraint":
                 if not constraint.psd.hermitian:
                     raise cf.InputError(f"the constraint {constraint} is not symmetric")
-                own, n = self.terms(constraint.psd), constraint.psd.shape[0]
-                own[:, 1], own[:, 0] = np.divmod(own[:, 0], n)
-                blocks.append(Affine.of(n, own[own[:, 0] >= own[:, 1]]))
+                terms, n = self.terms(constraint.psd), constraint.psd.shape[0]
+                terms[:, 1], terms[:, 0] = np.divmod(terms[:, 0], n)
+                blocks.append(Affine.of(n, terms[terms[:, 0] >= terms[:, 1]]))
             elif kind in ("SOCConstraint", "RSOCConstraint"):
                 cones.append(self.cone(constraint))
             else:

@@ -65,12 +65,12 @@ class ConicForm:
             self._add(constraint)
         self.constraints = _by_picos(self._exact)
         held = [
-            own for part in self.conditional if isinstance(part, Base) for own in part.constraints
+            each for part in self.conditional if isinstance(part, Base) for each in part.constraints
         ]
         added = {
             variable
-            for own in (self.objective, *self.constraints, *held)
-            for variable in own.variables
+            for each in (self.objective, *self.constraints, *held)
+            for variable in each.variables
         }
         self.variables = list(dict.fromkeys([*model.variables.values(), *sorted(added, key=hash)]))
 
@@ -83,7 +83,7 @@ class ConicForm:
         if bound is not None:
             before = len(self._exact)
             self._add(bound)
-            if all(type(own).__name__ in _CONES for own in _by_picos(self._exact[before:])):
+            if all(type(each).__name__ in _CONES for each in _by_picos(self._exact[before:])):
                 return
         raise cf.InputError(
             f"the objective {function.string} has no linear, second-order or semidefinite form"
@@ -144,20 +144,20 @@ class ConicForm:
         self.conditional.append(Product(str(constraint), root, first, second, strict))
 
     def _add_power(self, constraint: Any) -> None:
-        power, own = constraint.power, constraint
+        power, bound = constraint.power, constraint
         if constraint.relation == constraint.GE:
-            own = self._above(power, constraint.rhs)
+            bound = self._above(power, constraint.rhs)
         # A power of two is a square of squares, which needs no sign.
         is_signless = power.den == 1 and power.num >= 0 and power.num & (power.num - 1) == 0
         if len(power.x) > 1 and not is_signless:
             self._note_matrix(constraint, power.x)
         if len(power.x) > 1 or is_signless or power.den > 1:
-            self._exact.append(own)
+            self._exact.append(bound)
         elif power.num > 0 and power.num % 2 == 0:
             size = picos.RealVariable("__size")
             self._exact += [power.x <= size, -power.x <= size, size**power.num <= constraint.rhs]
         else:
-            self._add_base(constraint, power.x, own, domain=False)
+            self._add_base(constraint, power.x, bound, domain=False)
 
     def _above(self, function: Any, bound: Any) -> Any:
         """function ≥ bound, through a variable between them. PICOS is wrong for a bound below 0."""
@@ -169,9 +169,9 @@ class ConicForm:
         self.conditional.append(Base(str(given), base, _by_picos([constraint]), domain))
 
     def _note_matrix(self, constraint: Any, matrix: Any) -> None:
-        inequalities = (own for own in self._given if isinstance(own, kinds.LMIConstraint))
+        inequalities = (lmi for lmi in self._given if isinstance(lmi, kinds.LMIConstraint))
         if not any(
-            own.psd.shape == matrix.shape and own.psd.equals(matrix) for own in inequalities
+            lmi.psd.shape == matrix.shape and lmi.psd.equals(matrix) for lmi in inequalities
         ):
             notice(f"In {constraint}, {matrix.string} is assumed to be semidefinite.")
 
@@ -181,7 +181,7 @@ _CONES = ("AffineConstraint", "LMIConstraint", "SOCConstraint", "RSOCConstraint"
 
 def _by_picos(constraints: list[Any]) -> list[Any]:
     """The cones that PICOS makes of them, under its default options. It may leave some as given."""
-    plain = [own for own in constraints if type(own).__name__ in _CONES]
+    plain = [each for each in constraints if type(each).__name__ in _CONES]
     if len(plain) == len(constraints):
         return plain
     rest = picos.Problem()

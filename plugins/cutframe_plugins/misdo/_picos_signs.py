@@ -10,13 +10,7 @@ import picos
 
 import cutframe as cf
 from cutframe.toolkit import Floats
-from cutframe_plugins.engines.conic import (
-    SemidefiniteOracle,
-    propagate,
-    scaled_program,
-    split,
-    without_cones,
-)
+from cutframe_plugins.engines.conic import SemidefiniteOracle, implied_bounds
 from cutframe_plugins.misdo._picos_arrays import Columns
 from cutframe_plugins.misdo._picos_cones import Base, Product, entries_of
 from cutframe_problems import SemidefiniteProblem
@@ -39,27 +33,38 @@ def with_proven_signs(
     may_solve = False
     while pending:
         signs = _Signs(problem, columns, deadline if may_solve else -math.inf)
-        proven = {own: found for own in pending if (found := signs.constraints_of(own))}
+        proven = {
+            constraint: found
+            for constraint in pending
+            if (found := signs.constraints_of(constraint))
+        }
         if may_solve and not proven:
             proven = _assumed(pending, time.perf_counter() >= deadline)
         may_solve = not proven
-        pending = [own for own in pending if own not in proven]
-        problem = _joined(problem, columns, [part for own in proven.values() for part in own])
+        pending = [constraint for constraint in pending if constraint not in proven]
+        problem = _joined(
+            problem, columns, [part for constraint in proven.values() for part in constraint]
+        )
     return problem
 
 
 def _assumed(pending: list[Product | Base], is_late: bool) -> dict[Product | Base, list[Any]]:
     """The means, which are defined on no negative entries. Nothing else may be assumed."""
-    if means := [own for own in pending if isinstance(own, Base) and own.domain]:
+    if means := [
+        constraint for constraint in pending if isinstance(constraint, Base) and constraint.domain
+    ]:
         for mean in means:
             notice(f"In {mean.text}, {mean.base.string} ≥ 0 is assumed.")
         return {mean: mean.constraints for mean in means}
-    own = pending[0]
-    needed = [own.base] if isinstance(own, Base) else [own.first, own.second]
+    constraint = pending[0]
+    needed = (
+        [constraint.base] if isinstance(constraint, Base) else [constraint.first, constraint.second]
+    )
     signs = " and ".join(dict.fromkeys(f"{part.string} ≥ 0" for part in needed))
     raise cf.InputError(
-        f"the constraint {own.text} is a cone only with {signs}, which could not be shown from the "
-        f"rest of the model{' within the time limit' * is_late}; add that if it is meant"
+        f"the constraint {constraint.text} is a cone only with {signs}, which could not be shown "
+        f"from the rest of the model{' within the time limit' * is_late}; "
+        "add that if it is meant"
     )
 
 
@@ -83,29 +88,34 @@ class _Signs:
 
     def __init__(self, problem: SemidefiniteProblem, columns: Columns, deadline: float) -> None:
         self._problem, self._columns, self._deadline = problem, columns, deadline
-        check = cf.Context().check
-        whole = split(without_cones(problem, check), check)
-        scaled = scaled_program(whole, check)
-        low, high = scaled.program.low.copy(), scaled.program.high.copy()
-        self._is_empty = not propagate(scaled.program, whole.integer, math.inf, low, high)
-        self._low, self._high = (np.append(own * scaled.units, 1.0) for own in (low, high))
+        box = implied_bounds(problem)
+        self._is_empty = box is None
+        self._low, self._high = (
+            np.append(side, 1.0) for side in box or (problem.lower, problem.upper)
+        )
 
-    def constraints_of(self, own: Product | Base) -> list[Any]:
+    def constraints_of(self, constraint: Product | Base) -> list[Any]:
         """Its cones, or none if they might cut off a feasible point."""
-        if isinstance(own, Base):
-            return own.constraints if all(map(self._is_nonnegative, entries_of(own.base))) else []
+        if isinstance(constraint, Base):
+            return (
+                constraint.constraints
+                if all(map(self._is_nonnegative, entries_of(constraint.base)))
+                else []
+            )
         for sign in (1, -1):
-            first, second = sign * own.first, sign * own.second
+            first, second = sign * constraint.first, sign * constraint.second
             if self._is_nonnegative(first + second) or any(
                 self._is_nonnegative(factor)
-                and (own.strict or self._least(factor) > 0 or self._is_nonnegative(other))
+                and (constraint.strict or self._least(factor) > 0 or self._is_nonnegative(other))
                 for factor, other in ((first, second), (second, first))
             ):
-                return [own.cone(sign)]
+                return [constraint.cone(sign)]
         for sign in (1, -1):
             # The mirror image may have no feasible point but the apex.
-            if self._is_nonnegative(sign * (own.first + own.second), own.cone(-sign)):
-                return [own.cone(sign)]
+            if self._is_nonnegative(
+                sign * (constraint.first + constraint.second), constraint.cone(-sign)
+            ):
+                return [constraint.cone(sign)]
         return []
 
     def _terms(self, expression: Any) -> tuple[np.ndarray, Floats]:
@@ -134,7 +144,7 @@ class _Signs:
             maximize=False,
         )
         result = cf.solve(
-            SemidefiniteOracle(problem, False, "auto"),
+            SemidefiniteOracle(problem),
             node_limit=_NODES,
             time_limit=None if left == math.inf else left,
         )

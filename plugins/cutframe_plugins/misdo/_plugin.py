@@ -6,7 +6,8 @@ from typing import Literal
 import attrs
 
 import cutframe as cf
-from cutframe_plugins.engines.conic import Conic, conic_option, method_option
+from cutframe.toolkit import option
+from cutframe_plugins.engines.conic import ConicSolver, conic_option
 from cutframe_problems import (
     SemidefiniteProblem,
     generate_semidefinite_problem,
@@ -22,18 +23,13 @@ class Misdo(cf.Plugin):
     (.cbf), plain or gzipped.
     """
 
-    method: Literal["fast", "paper"] = method_option()
-    conic: Conic = conic_option()
+    method: Literal["fast", "paper"] = option(
+        "fast", "paper runs the thesis' Algorithm 2.2, or 2.1 with --master multi-tree."
+    )
+    conic: ConicSolver = conic_option()
 
     def load(self, source: Path) -> cf.Oracle:
-        problem = read_semidefinite_problem(source)
-        from cutframe_plugins.engines.conic import check_sizes
-
-        try:
-            check_sizes(problem)
-        except cf.InputError as error:
-            raise cf.InputError(f"{source}: {error}") from None
-        return self.oracle(problem)
+        return self._oracle(read_semidefinite_problem(source), source)
 
     def example(self, size: int, seed: int) -> cf.Oracle:
         """The thesis' random instance with as many continuous variables as binary ones."""
@@ -46,7 +42,12 @@ class Misdo(cf.Plugin):
                 f"oracle() needs a SemidefiniteProblem, not {type(problem).__name__}; "
                 "build one with SemidefiniteProblem.from_arrays, or call solve_picos"
             )
+        return self._oracle(problem)
+
+    def _oracle(self, problem: SemidefiniteProblem, source: Path | None = None) -> cf.Oracle:
         # The oracle brings numba, which --help and a bad option should not wait for.
         from cutframe_plugins.engines.conic import SemidefiniteOracle
 
-        return SemidefiniteOracle(problem, self.method == "paper", self.conic)
+        return SemidefiniteOracle(
+            problem, paper=self.method == "paper", conic=self.conic, source=source
+        )

@@ -1,4 +1,8 @@
-"""Restricted isometry constants (Kobayashi's thesis, section 2.5.3)."""
+"""Restricted isometry constants (Kobayashi's thesis, section 2.5.3).
+
+`RestrictedIsometry` searches the supports, or gives the form (2.9) to the conic engine.
+This folder imports cutframe, its toolkit, that engine and cutframe_problems.
+"""
 
 from cutframe_plugins.restricted_isometry._plugin import RestrictedIsometry
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 import cutframe as cf
 from cutframe.toolkit import option, whole_number_from
-from cutframe_plugins.engines.conic import Conic, conic_option
+from cutframe_plugins.engines.conic import ConicSolver, conic_option
 from cutframe_problems.checks import as_array, as_names, labels_of
 from cutframe_problems.tables import read_matrix
 
@@ -35,7 +35,7 @@ class RestrictedIsometry(cf.Plugin):
         "fast searches the supports. conic and paper solve the semidefinite form (2.9), as misdo "
         "does with fast and paper.",
     )
-    conic: Conic = conic_option()
+    conic: ConicSolver = conic_option()
 
     def load(self, source: Path) -> cf.Oracle:
         return self._oracle(*read_matrix(source))
@@ -72,11 +72,11 @@ class RestrictedIsometry(cf.Plugin):
     def _oracle(self, matrix: np.ndarray, names: tuple[str, ...]) -> cf.Oracle:
         self._check_shape(matrix.shape)
         # The oracles bring numba, which --help and a bad option should not wait for.
-        from cutframe_plugins.restricted_isometry._supports import SupportOracle
+        from cutframe_plugins.restricted_isometry._oracle import SupportOracle
 
         supports = SupportOracle(matrix, names, min(self.k, len(names)), self.side == "upper")
         if self.method == "fast":
             return supports
-        from cutframe_plugins.restricted_isometry._lifted import LiftedOracle
+        from cutframe_plugins.restricted_isometry._paper import LiftedOracle
 
         return LiftedOracle(supports, self.method == "paper", self.conic)

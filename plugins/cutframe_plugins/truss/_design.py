@@ -71,18 +71,18 @@ class Design:
         loads = np.full((len(place), 2), self.uncertainty)
         loads[place[self.loaded], 1] = 1.0
 
-        vectors = [sparse.csr_array(own.reshape(1, n)) for own in cosines]
+        vectors = [sparse.csr_array(row.reshape(1, n)) for row in cosines]
         stiffnesses = [
             self.stiffness / length * v.T @ v for length, v in zip(lengths, vectors, strict=True)
         ]
-        pushes = [sparse.diags_array((loads * own[:, None]).ravel()) for own in np.eye(len(place))]
+        forces = [sparse.diags_array((loads * e[:, None]).ravel()) for e in np.eye(len(place))]
         if printed:
             zero = sparse.csr_array((n, n))
             constant = sparse.block_diag([sparse.eye_array(n), zero])
-            stiffnesses = [sparse.block_diag([zero, own]) for own in stiffnesses]
-            pushes = [sparse.block_array([[None, own], [own, None]]) for own in pushes]
+            stiffnesses = [sparse.block_diag([zero, k]) for k in stiffnesses]
+            forces = [sparse.block_array([[None, q], [q, None]]) for q in forces]
         else:
-            constant, pushes = None, [-(own @ own) for own in pushes]
+            constant, forces = None, [-(q @ q) for q in forces]
         links = sparse.dok_array((len(rows), 2 * count + len(place)))
         for r, row in enumerate(rows):
             for j, value in row.items():
@@ -92,7 +92,7 @@ class Design:
         sizes = [count, count, len(place)]
         return SemidefiniteProblem.from_arrays(
             np.pad(lengths / 1000, (0, count + len(place))),
-            [[constant, *stiffnesses, *[None] * count, *pushes]],
+            [[constant, *stiffnesses, *[None] * count, *forces]],
             rows=links,
             row_lower=0.0,
             lower=lower,

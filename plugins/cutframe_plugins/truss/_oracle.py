@@ -5,25 +5,24 @@ from typing import Any
 import numpy as np
 
 from cutframe.toolkit import Floats
-from cutframe_plugins.engines.conic import Conic, SemidefiniteOracle
+from cutframe_plugins.engines.conic import ConicSolver, SemidefiniteOracle
 from cutframe_plugins.truss._design import SPACING, Design, Node
 
 
 class TrussOracle(SemidefiniteOracle):
     plot_with_bounds = True
 
-    def __init__(self, design: Design, paper: bool, conic: Conic) -> None:
-        super().__init__(design.problem(printed=paper), paper, conic)
+    def __init__(self, design: Design, paper: bool, conic: ConicSolver) -> None:
+        problem = design.problem(printed=paper)
+        # Nodes go before members: a node that stays must bear its own loads.
+        is_node = np.arange(len(problem.cost)) >= 2 * len(design.members)
+        super().__init__(problem, paper=paper, conic=conic, priorities=is_node)
         self._design = design
 
     def input_summary(self) -> dict[str, Any]:
         design = self._design
         grid = f"{design.columns}x{design.rows}"
         return {"grid": grid, "nodes": len(design.ground), "members": len(design.members)}
-
-    def priorities(self) -> Floats:
-        """Nodes go before members: a node that stays must bear its own loads."""
-        return (np.arange(len(self.data.cost)) >= 2 * len(self._design.members)).astype(float)
 
     def _areas(self, point: Floats) -> dict[tuple[Node, Node], float]:
         members = self._design.members

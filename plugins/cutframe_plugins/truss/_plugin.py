@@ -8,7 +8,7 @@ import attrs
 
 import cutframe as cf
 from cutframe.toolkit import finite, option, positive
-from cutframe_plugins.engines.conic import Conic, conic_option, method_option
+from cutframe_plugins.engines.conic import ConicSolver, conic_option
 
 _MOST_NODES = 100
 
@@ -51,8 +51,10 @@ class Truss(cf.Plugin):
         10.0, "The least area of a member, in cm².", validator=[finite, positive]
     )
     max_area: float = option(1000.0, "The largest area of a member.", validator=[finite, positive])
-    method: Literal["fast", "paper"] = method_option()
-    conic: Conic = conic_option()
+    method: Literal["fast", "paper"] = option(
+        "fast", "paper runs the thesis' Algorithm 2.2, or 2.1 with --master multi-tree."
+    )
+    conic: ConicSolver = conic_option()
 
     def __attrs_post_init__(self) -> None:
         if self.min_area > self.max_area:
@@ -63,7 +65,7 @@ class Truss(cf.Plugin):
 
     def example(self, size: int, seed: int) -> cf.Oracle:
         """The largest of a few grids that has no more than `size` members, or else the smallest."""
-        grids = {"3x2": 10, "3x3": 26, "3x4": 46, "3x5": 70, "4x4": 83, "5x4": 128, "5x5": 196}
+        grids = {"3x2": 12, "3x3": 26, "3x4": 46, "3x5": 70, "4x4": 83, "5x4": 128, "5x5": 196}
         grid = max(
             (name for name in grids if grids[name] <= size), key=grids.__getitem__, default="2x2"
         )

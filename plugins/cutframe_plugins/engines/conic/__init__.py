@@ -1,19 +1,25 @@
-"""TODO"""
+"""Mixed-integer semidefinite optimisation: the oracle of misdo, truss and restricted-isometry.
 
-from cutframe_plugins.engines.conic._options import Conic, conic_option, method_option
-from cutframe_plugins.engines.conic._oracle import SemidefiniteOracle
-from cutframe_plugins.engines.conic._reduction import propagate
-from cutframe_plugins.engines.conic._sizes import check_sizes
-from cutframe_plugins.engines.conic._standard_form import scaled_program, split, without_cones
+`_oracle` joins three parts: `_presolve`, `_relaxations` and `_cuts`. They share `_program`'s form
+of a problem. This folder imports cutframe, its toolkit and cutframe_problems, and no plugin.
+`SemidefiniteOracle` and `implied_bounds` load Numba, so they are imported when first asked for.
+"""
 
-__all__ = [
-    "Conic",
-    "SemidefiniteOracle",
-    "check_sizes",
-    "conic_option",
-    "method_option",
-    "propagate",
-    "scaled_program",
-    "split",
-    "without_cones",
-]
+from typing import TYPE_CHECKING, Any
+
+from cutframe_plugins.engines.conic._options import ConicSolver, conic_option
+
+if TYPE_CHECKING:
+    from cutframe_plugins.engines.conic._oracle import SemidefiniteOracle
+    from cutframe_plugins.engines.conic._presolve.transformed import implied_bounds
+
+__all__ = ["ConicSolver", "SemidefiniteOracle", "conic_option", "implied_bounds"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from cutframe_plugins.engines.conic._oracle import SemidefiniteOracle
+    from cutframe_plugins.engines.conic._presolve.transformed import implied_bounds
+
+    return {"SemidefiniteOracle": SemidefiniteOracle, "implied_bounds": implied_bounds}[name]

@@ -1,20 +1,14 @@
-"""The options that every plugin on the semidefinite oracle takes."""
+"""The option that every plugin on the semidefinite oracle takes."""
 
 from typing import Any, Literal
 
 from cutframe.toolkit import option
 
-Conic = Literal["auto", "clarabel", "mosek"]
-
-
-def method_option() -> Any:
-    return option(
-        "fast",
-        "paper runs the thesis' Algorithm 2.2, or 2.1 with --master multi-tree.",
-    )
+ConicSolver = Literal["auto", "clarabel", "mosek"]
 
 
 def conic_option() -> Any:
+    """The field of the option `--conic`, for a plugin to type as `ConicSolver`."""
     return option(
         "auto",
         "The solver of the relaxations. auto is Clarabel for large sparse ones, and for any that "

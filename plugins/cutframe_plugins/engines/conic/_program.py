@@ -1,7 +1,7 @@
 """The one form in which kernels and back ends see a semidefinite program."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -43,42 +43,60 @@ class Program(NamedTuple):
     column: Indices
     place: Indices
 
+    @property
+    def orders(self) -> Indices:
+        return np.diff(self.first_member)
 
-def functions_of(program: Program) -> sparse.csr_array:
-    shape = len(program.constant), len(program.cost)
-    return sparse.csr_array((program.value, program.variable, program.starts), shape)
+    @property
+    def weights(self) -> Floats:
+        """How often each function is in an inner product of flat arrays."""
+        return np.where(self.row == self.column, 1.0, 2.0)
+
+    def objective(self, y: Floats) -> float:
+        return float(self.cost @ y + self.offset)
+
+    def matrix(self) -> sparse.csr_array:
+        """A row of coefficients for each function."""
+        shape = len(self.constant), len(self.cost)
+        return sparse.csr_array((self.value, self.variable, self.starts), shape)
+
+    def functions(self) -> sparse.csr_array:
+        """The matrix, with the constants as a last column."""
+        return sparse.hstack([self.matrix(), self.constant[:, None]], format="csr")
+
+    def blocks_in(self, flat: Floats) -> Iterator[Floats]:
+        """A view of each block in a flat array."""
+        for corner, n in zip(self.corners.tolist(), self.orders.tolist(), strict=False):
+            yield flat[corner : corner + n * n].reshape(n, n)
+
+    def stacks(self) -> Iterator[tuple[Indices, Indices]]:
+        """For each order, its blocks, and the places that take them from a flat array."""
+        orders = self.orders
+        for n in sorted(set(orders.tolist())):
+            blocks = np.flatnonzero(orders == n)
+            yield blocks, self.corners[blocks, None, None] + np.arange(n * n).reshape(n, n)
+
+    def mirrored_places(self) -> Indices:
+        """Each function's place across the diagonal of its block; a scalar one keeps its place."""
+        orders = np.repeat(self.orders, np.diff(self.first))
+        places, entries = self.place.copy(), slice(self.first[0], None)
+        places[entries] += (self.column - self.row)[entries] * (orders - 1)
+        return places
+
+    def flattened(self, values: Floats) -> Floats:
+        """The flat array that has these values of the functions, with symmetric blocks."""
+        flat = np.zeros(self.corners[-1])
+        flat[self.place] = flat[self.mirrored_places()] = values
+        return flat
 
 
-def matrices_in(program: Program, flat: Floats) -> Iterator[Floats]:
-    """A view of each block in a flat array."""
-    orders = np.diff(program.first_member).tolist()
-    for corner, n in zip(program.corners.tolist(), orders, strict=False):
-        yield flat[corner : corner + n * n].reshape(n, n)
-
-
-def stacks_of(program: Program) -> Iterator[tuple[Indices, Indices]]:
-    """For each order, its blocks, and the places that take them from a flat array as one stack."""
-    orders = np.diff(program.first_member)
-    for n in sorted(set(orders.tolist())):
-        blocks = np.flatnonzero(orders == n)
-        yield blocks, program.corners[blocks, None, None] + np.arange(n * n).reshape(n, n)
-
-
-def mirrored_places(program: Program) -> Indices:
-    """Each function's place across the diagonal of its block, or else its own."""
-    orders = np.repeat(np.diff(program.first_member), np.diff(program.first))
-    places, entries = program.place.copy(), slice(program.first[0], None)
-    places[entries] += (program.column - program.row)[entries] * (orders - 1)
-    return places
-
-
-def flattened(program: Program, values: Floats) -> Floats:
-    """The flat array that has these values of the functions, with symmetric blocks."""
-    flat = np.zeros(program.corners[-1])
-    flat[program.place] = flat[mirrored_places(program)] = values
-    return flat
-
-
-def weights_of(program: Program) -> Floats:
-    """How often each function is in an inner product of flat arrays."""
-    return np.where(program.row == program.column, 1.0, 2.0)
+def function_fields(functions: sparse.csr_array) -> dict[str, Any]:
+    """The fields of a `Program` for what `functions` returns, in the types that kernels take."""
+    matrix = sparse.csr_array(functions[:, :-1])
+    matrix.sort_indices()
+    return {
+        "starts": matrix.indptr.astype(np.int64),
+        "variable": matrix.indices.astype(np.int64),
+        "value": matrix.data.astype(float),
+        "constant": functions[:, [-1]].toarray().ravel().astype(float),
+    }

@@ -1,26 +1,19 @@
-"""The sizes that cost memory, and limits that keep a solve within 3 GB."""
+"""Limits that keep a solve within 3 GB.
+
+They do not depend on the free memory, since they also choose the solver, and runs must repeat.
+"""
 
 import numpy as np
 
 import cutframe as cf
+from cutframe_plugins.engines.conic._presolve.blocks import parts_of
 from cutframe_plugins.engines.conic._program import Program
-from cutframe_plugins.engines.conic._standard_form import parts_of
 from cutframe_problems import SemidefiniteProblem
 
 # Each connected part of a block is held as a dense matrix, some twenty times over.
 _LARGEST_PART = 2500
 # The numbers in the kernel's dense matrices, and in Clarabel's.
 _KERNEL_ROOM, _CLARABEL_ROOM = 1.6e8, 1e8
-
-
-def sizes_of(problem: SemidefiniteProblem) -> dict[str, int]:
-    return {
-        "variables": len(problem.cost),
-        "integer_variables": int(problem.integer.sum()),
-        "rows": problem.rows.size,
-        "blocks": len(problem.blocks),
-        "cones": len(problem.cones),
-    }
 
 
 def check_sizes(problem: SemidefiniteProblem) -> None:
@@ -70,5 +63,5 @@ def too_large(program: Program, solver: str) -> cf.InputError:
     return cf.InputError(
         f"a relaxation is too large for {solver}: it has {len(program.cost):,} variables, "
         f"{program.equalities:,} equalities and blocks of an order up to "
-        f"{np.diff(program.first_member).max(initial=0):,}"
+        f"{program.orders.max(initial=0):,}"
     )

@@ -10,38 +10,17 @@ from scipy import sparse
 
 import cutframe as cf
 from cutframe.toolkit import Floats
-from cutframe_plugins.engines.conic._program import Program, functions_of, stacks_of, weights_of
+from cutframe.toolkit.conic import Cone, solve_conic
+from cutframe_plugins.engines.conic._program import Program
 
 
 def by_clarabel(program: Program, remaining: Callable[[], float]) -> tuple[Floats, Floats]:
-    import clarabel
-
     matrix, constant, where = _vectorised(program, by_columns=False)
-    cones = [clarabel.ZeroConeT(program.equalities)]
-    cones += [clarabel.NonnegativeConeT(int(program.first[0]) - program.equalities)]
-    cones += map(clarabel.PSDTriangleConeT, np.diff(program.first_member).tolist())
-    settings, m = clarabel.DefaultSettings(), len(program.cost)
-    settings.verbose, settings.max_threads = False, 1
-    # Splitting a block costs accuracy, and pays on large ones only.
-    settings.chordal_decomposition_enable = bool(np.diff(program.first_member).max(initial=0) > 30)
-    settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = 1e-10
-    solver = clarabel.DefaultSolver(
-        sparse.csc_matrix((m, m)),
-        program.cost,
-        sparse.csc_matrix(-matrix),
-        constant,
-        cones,
-        settings,
-    )
-    solver.set_termination_callback(lambda _: remaining() <= 0)
-    try:
-        solution = solver.solve()
-    except BaseException as error:
-        # A failed eigendecomposition in Clarabel is a Rust panic, which has no public class.
-        if type(error).__name__ != "PanicException":
-            raise
-        return np.zeros(m), np.zeros(program.corners[-1])
-    return np.array(solution.x), _flat_duals(program, np.array(solution.z), where)
+    inequalities = int(program.first[0]) - program.equalities
+    cones: list[Cone] = [("zero", program.equalities), ("nonnegative", inequalities)]
+    cones += [("semidefinite", n) for n in program.orders.tolist()]
+    solution = solve_conic(program.cost, matrix, constant, cones, lambda: remaining() > 0)
+    return solution.point, _flat_duals(program, solution.duals, where)
 
 
 def by_mosek(program: Program, remaining: Callable[[], float]) -> tuple[Floats, Floats]:
@@ -60,7 +39,7 @@ def by_mosek(program: Program, remaining: Callable[[], float]) -> tuple[Floats, 
         task.putafegslice(0, len(constant), constant)
         cones = [(task.appendrzerodomain, program.equalities)]
         cones += [(task.appendrplusdomain, int(program.first[0]) - program.equalities)]
-        orders = np.diff(program.first_member).tolist()
+        orders = program.orders.tolist()
         cones += [(task.appendsvecpsdconedomain, n * (n + 1) // 2) for n in orders]
         first = 0
         for domain, size in cones:
@@ -106,23 +85,23 @@ def _vectorised(program: Program, by_columns: bool) -> tuple[sparse.csr_array, F
 
     Also returns the flat place of each of these entries.
     """
-    orders = np.diff(program.first_member).tolist()
+    orders = program.orders.tolist()
     triangles = {n: np.ravel_multi_index(_triangle(n, by_columns), (n, n)) for n in set(orders)}
     places = [corner + triangles[n] for corner, n in zip(program.corners, orders, strict=False)]
     where, count = np.concatenate([np.arange(program.first[0]), *places]), len(program.constant)
     position = np.zeros(program.corners[-1], int)
     position[where] = np.arange(len(where))
     scatter = sparse.csr_array(
-        (np.sqrt(weights_of(program)), (position[program.place], np.arange(count))),
+        (np.sqrt(program.weights), (position[program.place], np.arange(count))),
         (len(where), count),
     )
-    return scatter @ functions_of(program), scatter @ program.constant, where
+    return scatter @ program.matrix(), scatter @ program.constant, where
 
 
 def _flat_duals(program: Program, vector: Floats, where: np.ndarray) -> Floats:
     flat = np.zeros(program.corners[-1])
     flat[where] = vector
-    for _, places in stacks_of(program):
+    for _, places in program.stacks():
         below = np.tril(flat[places], -1) * math.sqrt(0.5)
         flat[places] = np.triu(flat[places]) + below + below.swapaxes(1, 2)
     return flat

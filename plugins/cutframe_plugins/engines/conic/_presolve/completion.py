@@ -1,8 +1,8 @@
 """Blocks whose entries are mostly free variables that nothing else uses, split into cliques.
 
 Such entries can be filled in to make the block semidefinite if and only if it is so on each clique
-of a chordal graph that has all its other entries (Grone, Johnson, Sá and Wolkowicz). The tree works
-on the cliques, and a solution is completed afterwards.
+of a chordal graph that has all its other entries (Grone, Johnson, Sá and Wolkowicz). Nodes are
+solved on the cliques, and a solution is completed afterwards.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ import numpy as np
 from networkx.algorithms.approximation import treewidth
 
 from cutframe.toolkit import Flags, Floats, Indices
-from cutframe_plugins.engines.conic._program import Program, flattened, functions_of, matrices_in
+from cutframe_plugins.engines.conic._program import Program, function_fields
 
 _LEAST_ORDER = 10
 # A denser graph takes long to split, and its cliques are nearly the whole block.
@@ -48,23 +48,18 @@ class Completion:
 
     def _on_cliques(self, check: Callable[[], None]) -> Program:
         whole, scalars = self._whole, np.arange(self._whole.first[0])
-        kept, rows, columns, places, members = (
-            [scalars],
-            [0 * scalars],
-            [0 * scalars],
-            [scalars],
-            [],
-        )
+        kept, places, members = [scalars], [scalars], []
+        rows, columns = [0 * scalars], [0 * scalars]
         corners, low, high = [len(scalars)], whole.low.copy(), whole.high.copy()
-        for b, n in enumerate(np.diff(whole.first_member)):
-            own, split = np.arange(whole.first[b], whole.first[b + 1]), self._splits.get(b)
+        for b, n in enumerate(whole.orders):
+            entries, split = np.arange(whole.first[b], whole.first[b + 1]), self._splits.get(b)
             for clique in split.cliques if split else [np.arange(n)]:
                 check()
                 position = np.full(n, -1)
                 position[clique] = np.arange(len(clique))
-                row, column = position[whole.row[own]], position[whole.column[own]]
+                row, column = position[whole.row[entries]], position[whole.column[entries]]
                 inside = np.minimum(row, column) >= 0
-                kept.append(own[inside])
+                kept.append(entries[inside])
                 rows.append(row[inside])
                 columns.append(column[inside])
                 places.append(corners[-1] + rows[-1] * len(clique) + columns[-1])
@@ -73,14 +68,10 @@ class Completion:
             if split:
                 variables = whole.variable[whole.starts[split.left_out]]
                 low[variables] = high[variables] = 0.0
-        functions = functions_of(whole)[np.concatenate(kept)]
         return whole._replace(
             low=low,
             high=high,
-            starts=functions.indptr.astype(np.int64),
-            variable=functions.indices.astype(np.int64),
-            value=functions.data,
-            constant=whole.constant[np.concatenate(kept)],
+            **function_fields(whole.functions()[np.concatenate(kept)]),
             first=np.cumsum(list(map(len, kept))),
             corners=np.array(corners),
             first_member=np.cumsum([0, *map(len, members)]),
@@ -95,9 +86,7 @@ class Completion:
         if not self._splits:
             return y
         whole, y = self._whole, y.copy()
-        matrices = list(
-            matrices_in(whole, flattened(whole, functions_of(whole) @ y + whole.constant))
-        )
+        matrices = list(whole.blocks_in(whole.flattened(whole.matrix() @ y + whole.constant)))
         for split in self._splits.values():
             matrix, f = _filled(matrices[split.block], split.cliques), split.left_out
             entries, terms = matrix[whole.row[f], whole.column[f]], whole.starts[f]
@@ -129,7 +118,7 @@ def _split(program: Program, b: int, is_free: Flags, check: Callable[[], None]) 
     for clique in cliques:
         covered[np.ix_(list(clique), list(clique))] = True
     left_out = free[~covered[program.row[free], program.column[free]]]
-    pays = 8 * len(left_out) >= n * n and sum(len(own) ** 2 for own in cliques) <= _MOST_ENTRIES
+    pays = 8 * len(left_out) >= n * n and sum(len(bag) ** 2 for bag in cliques) <= _MOST_ENTRIES
     return _Split(b, [np.array(sorted(clique)) for clique in cliques], left_out) if pays else None
 
 
@@ -141,11 +130,8 @@ def _filled(matrix: Floats, cliques: list[Indices]) -> Floats:
     unit += np.eye(len(unit)) * (1e-11 - 2 * min(least, 0.0))
     done = cliques[0]
     for clique in cliques[1:]:
-        shared, new, rest = (
-            np.intersect1d(clique, done),
-            np.setdiff1d(clique, done),
-            np.setdiff1d(done, clique),
-        )
+        shared = np.intersect1d(clique, done)
+        new, rest = np.setdiff1d(clique, done), np.setdiff1d(done, clique)
         solved = np.linalg.solve(unit[np.ix_(shared, shared)], unit[np.ix_(shared, new)])
         unit[np.ix_(rest, new)] = unit[np.ix_(rest, shared)] @ solved
         unit[np.ix_(new, rest)] = unit[np.ix_(rest, new)].T

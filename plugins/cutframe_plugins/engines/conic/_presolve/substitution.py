@@ -1,4 +1,4 @@
-"""The tree's program: reduced at the root, with free variables substituted out of the equalities.
+"""The root's program: reduced, and with free variables substituted out of the equalities.
 
 Modelling tools give each entry of a block its own variable and an equality that defines it. The
 work of a node grows with the cube of the number of either.
@@ -13,8 +13,9 @@ from scipy import sparse
 
 import cutframe as cf
 from cutframe.toolkit import Flags, Floats, Indices
-from cutframe_plugins.engines.conic._program import Program, functions_of
-from cutframe_plugins.engines.conic._reduction import propagate, reduce
+from cutframe_plugins.engines.conic._presolve.propagation import propagate
+from cutframe_plugins.engines.conic._presolve.reduction import reduce
+from cutframe_plugins.engines.conic._program import Program, function_fields
 
 # The equalities are eliminated as a dense matrix of at most this many entries.
 _DENSE_SIZE = 2e7
@@ -34,7 +35,7 @@ class Presolved:
     expansion: sparse.csr_array
 
 
-def presolved(whole: Program, integer: Flags, check: Callable[[], None]) -> Presolved:
+def presolve(whole: Program, integer: Flags, check: Callable[[], None]) -> Presolved:
     check()
     low, high, fixed = whole.low.copy(), whole.high.copy(), np.zeros(len(integer))
     if not propagate(whole, integer, math.inf, low, high):
@@ -42,7 +43,7 @@ def presolved(whole: Program, integer: Flags, check: Callable[[], None]) -> Pres
     lower, upper = np.where(integer, low, whole.low), np.where(integer, high, whole.high)
     program, kept = reduce(whole, lower, upper, low, high, fixed)
     m = len(kept)
-    functions = sparse.hstack([functions_of(program), program.constant[:, None]], format="csr")
+    functions = program.functions()
     free = ~integer[kept] & np.isinf(lower[kept]) & np.isinf(upper[kept])
     left, mapping = _eliminate(functions, program.equalities, free, check)
 
@@ -52,8 +53,6 @@ def presolved(whole: Program, integer: Flags, check: Callable[[], None]) -> Pres
     used[: program.first[0]] = np.diff(substituted.indptr)[: program.first[0]] > 0
     used[program.inequalities : program.first[0]] = False
     substituted, gone = substituted[used], int((~used).sum())
-    matrix = sparse.csr_array(substituted[:, :-1])
-    matrix.sort_indices()
     objective = sparse.csr_array([np.append(program.cost, program.offset)])
     objective = _product(objective, mapping).toarray()[0]
     scalars = int(program.first[0]) - gone
@@ -62,10 +61,7 @@ def presolved(whole: Program, integer: Flags, check: Callable[[], None]) -> Pres
         offset=float(objective[-1]),
         low=program.low[left],
         high=program.high[left],
-        starts=matrix.indptr.astype(np.int64),
-        variable=matrix.indices.astype(np.int64),
-        value=matrix.data.astype(float),
-        constant=substituted[:, [-1]].toarray().ravel().astype(float),
+        **function_fields(substituted),
         equalities=int(used[: program.equalities].sum()),
         inequalities=scalars,
         first=program.first - gone,

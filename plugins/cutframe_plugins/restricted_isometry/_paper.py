@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from cutframe.toolkit import Floats
-from cutframe_plugins.engines.conic import Conic, SemidefiniteOracle
-from cutframe_plugins.restricted_isometry._supports import SupportOracle
+from cutframe_plugins.engines.conic import ConicSolver, SemidefiniteOracle
+from cutframe_plugins.restricted_isometry._oracle import SupportOracle
 from cutframe_problems import SemidefiniteProblem
 from cutframe_problems.conic import Affine
 
@@ -15,8 +15,9 @@ from cutframe_problems.conic import Affine
 class LiftedOracle(SemidefiniteOracle):
     """The variables are z, and then the lower triangle of X by rows."""
 
-    def __init__(self, supports: SupportOracle, paper: bool, conic: Conic) -> None:
-        super().__init__(_problem(supports.matrix, supports.k, supports.upper), paper, conic)
+    def __init__(self, supports: SupportOracle, paper: bool, conic: ConicSolver) -> None:
+        problem = _problem(supports.matrix, supports.k, supports.upper)
+        super().__init__(problem, paper=paper, conic=conic)
         self._supports, self._size = supports, supports.matrix.shape[1]
 
     def input_summary(self) -> dict[str, Any]:

@@ -21,11 +21,11 @@ _EFFORT = 2e7
 
 
 @subroutine
-def _weakest(matrix: Floats, size: int, left: int, weights: Floats, top: Floats) -> int:
+def _least_dominant(matrix: Floats, size: int, left: int, weights: Floats, top: Floats) -> int:
     """The row whose `left` − 1 largest correlations have the largest sum, or −1 if below 1."""
     for i in range(size):
         weights[i] = 1.0 / math.sqrt(matrix[i, i])
-    weakest, most = -1, 1.0 - 1e-12
+    least, most = -1, 1.0 - 1e-12
     for i in range(size):
         for place in range(left - 1):
             top[place] = 0.0
@@ -41,13 +41,13 @@ def _weakest(matrix: Floats, size: int, left: int, weights: Floats, top: Floats)
         for place in range(left - 1):
             total += top[place] * weights[i]
         if total >= most:
-            weakest, most = i, total
-    return weakest
+            least, most = i, total
+    return least
 
 
 @subroutine
-def _swap(matrix: Floats, names: Indices, size: int, i: int, j: int) -> None:
-    names[i], names[j] = names[j], names[i]
+def _swap(matrix: Floats, columns: Indices, size: int, i: int, j: int) -> None:
+    columns[i], columns[j] = columns[j], columns[i]
     for t in range(size):
         matrix[i, t], matrix[j, t] = matrix[j, t], matrix[i, t]
     for t in range(size):
@@ -55,56 +55,64 @@ def _swap(matrix: Floats, names: Indices, size: int, i: int, j: int) -> None:
 
 
 @kernel
-def find_indefinite(matrix: Floats, k: int, proceed: int, support: Indices) -> int:
-    """Look for at most k columns. After FOUND they are in `support`, followed by −1."""
-    n = len(matrix)
-    levels, names = np.empty((max(k - 1, 1), n, n)), np.empty((max(k - 1, 1), n), np.int64)
+def find_indefinite(
+    matrix: Floats, most_nodes: float, proceed: int, support: Indices
+) -> tuple[int, int]:
+    """Look for at most as many columns as `support` holds. After FOUND they are in it, then −1.
+
+    Returns the status, and the nodes below the first: one for each Cholesky step.
+    """
+    n, k, nodes = len(matrix), len(support), 0
+    levels, columns = np.empty((max(k - 1, 1), n, n)), np.empty((max(k - 1, 1), n), np.int64)
     sizes, weights, top = np.empty(k, np.int64), np.empty(n), np.empty(k)
     for i in range(k):
         support[i] = -1
     for i in range(n):
-        names[0, i] = i
+        columns[0, i] = i
         for j in range(n):
             levels[0, i, j] = matrix[i, j]
     sizes[0], depth, effort, is_new = n, 0, 0.0, True
     while depth >= 0:
-        own, size, left = levels[depth], sizes[depth], k - depth
+        current, size, left = levels[depth], sizes[depth], k - depth
         for i in range(size if is_new else 0):
-            if not own[i, i] > 0.0:
-                support[depth] = names[depth, i]
-                return FOUND
+            if not current[i, i] > 0.0:
+                support[depth] = columns[depth, i]
+                return FOUND, nodes
         effort, is_new = effort + size * size, False
         if effort > _EFFORT:
             effort = 0.0
             if not call(proceed):
-                return STOPPED
+                return STOPPED, nodes
         if left == 2:
             for i in range(size):
                 least = math.inf
                 for j in range(uint64(i)):
-                    margin = own[i, i] * own[j, j] - own[i, j] * own[i, j]
+                    margin = current[i, i] * current[j, j] - current[i, j] * current[i, j]
                     least = margin if margin < least else least
                 for j in range(i if least <= 0.0 else 0):
                     if (
-                        own[i, i] * own[j, j] - own[i, j] * own[i, j]
-                        <= least + 1e-15 * own[i, i] * own[j, j]
+                        current[i, i] * current[j, j] - current[i, j] * current[i, j]
+                        <= least + 1e-15 * current[i, i] * current[j, j]
                     ):
-                        support[depth], support[depth + 1] = names[depth, i], names[depth, j]
-                        return FOUND
+                        support[depth], support[depth + 1] = columns[depth, i], columns[depth, j]
+                        return FOUND, nodes
         # Just above the leaves, the test would cost as much as it saves.
-        last = size - 1 if left == 3 and size > 2 else -1
-        if left > 3 or (left == 3 and size == 2):
-            last = _weakest(own, size, min(left, size), weights, top) if size > 1 else -1
+        last = size - 1 if size >= left >= 3 else -1
+        if size >= left > 3:
+            last = _least_dominant(current, size, left, weights, top)
         if last < 0:
             support[depth], depth = -1, depth - 1
             continue
-        _swap(own, names[depth], size, last, size - 1)
+        if nodes >= most_nodes:
+            return STOPPED, nodes
+        nodes += 1
+        _swap(current, columns[depth], size, last, size - 1)
         last = sizes[depth] = sizes[depth + 1] = size - 1
-        support[depth], child = names[depth, last], levels[depth + 1]
+        support[depth], child = columns[depth, last], levels[depth + 1]
         for i in range(last):
-            names[depth + 1, i] = names[depth, i]
-            factor = own[last, i] / own[last, last]
+            columns[depth + 1, i] = columns[depth, i]
+            factor = current[last, i] / current[last, last]
             for j in range(uint64(i + 1 if left == 3 else last)):
-                child[i, j] = own[i, j] - factor * own[last, j]
+                child[i, j] = current[i, j] - factor * current[last, j]
         depth, is_new = depth + 1, True
-    return NONE
+    return NONE, nodes

@@ -37,8 +37,10 @@ def equilibrate(
     np.maximum.at(largest, entries.col, entries.data)
     of_functions = np.zeros(len(left))
     np.maximum.at(of_functions, entries.row, entries.data)
-    telling = entries.data > _NOISE * np.minimum(largest[entries.col], of_functions[entries.row])
-    f, j, sizes = entries.row[telling], entries.col[telling], entries.data[telling]
+    significant = entries.data > _NOISE * np.minimum(
+        largest[entries.col], of_functions[entries.row]
+    )
+    f, j, sizes = entries.row[significant], entries.col[significant], entries.data[significant]
     ends = np.abs(np.append(problem.lower, problem.upper))
     bounded = np.flatnonzero((ends > 0) & (ends < 1e15))
 
@@ -58,7 +60,7 @@ def equilibrate(
         check()
         return np.asarray(system @ (vector / norms))
 
-    operator = linalg.LinearOperator(shape, times, lambda own: own @ system / norms, dtype=float)
+    operator = linalg.LinearOperator(shape, times, lambda v: v @ system / norms, dtype=float)
     solution = linalg.lsqr(operator, targets, atol=1e-6, btol=1e-6, iter_lim=300)[0] / norms
     exponents = np.clip(solution, -150, 150)
     halves = np.round(exponents[:count])

@@ -9,12 +9,12 @@ from scipy.sparse import linalg
 
 import cutframe as cf
 from cutframe.toolkit import Flags, Floats
-from cutframe_plugins.engines.conic._cuts import Blocks
-from cutframe_plugins.engines.conic._options import Conic
-from cutframe_plugins.engines.conic._program import Program, functions_of
-from cutframe_plugins.engines.conic._relaxation import Relaxations
-from cutframe_plugins.engines.conic._standard_form import Scaled
-from cutframe_plugins.engines.conic._substitution import presolved
+from cutframe_plugins.engines.conic._cuts import EigenvectorCuts
+from cutframe_plugins.engines.conic._options import ConicSolver
+from cutframe_plugins.engines.conic._presolve.standard_form import Scaled
+from cutframe_plugins.engines.conic._presolve.substitution import presolve
+from cutframe_plugins.engines.conic._program import Program
+from cutframe_plugins.engines.conic._relaxations.solver import Relaxations
 
 # A ray that misses a row by more than rounding may leave it far out, as between near parallels.
 _TOLERANCE, _ROW_TOLERANCE = 1e-9, 1e-13
@@ -22,7 +22,7 @@ _TOLERANCE, _ROW_TOLERANCE = 1e-9, 1e-13
 _MULTIPLES = (1, 2, 3, 4, 5, 6, 60, 1000)
 
 
-def is_falling_ray(scaled: Scaled, blocks: Blocks, integer: Flags, ray: Floats) -> bool:
+def is_improving_ray(scaled: Scaled, blocks: EigenvectorCuts, integer: Flags, ray: Floats) -> bool:
     """Whether the ray keeps every feasible point feasible, and improves it.
 
     Its integer part must have a whole multiple. Where the cone of rays has no interior, a violation
@@ -36,34 +36,34 @@ def is_falling_ray(scaled: Scaled, blocks: Blocks, integer: Flags, ray: Floats) 
         return False
     if (d[np.isfinite(program.low)] < 0).any() or (d[np.isfinite(program.high)] > 0).any():
         return False
-    rows = functions_of(program)[: program.inequalities]
+    rows = program.matrix()[: program.inequalities]
     misses = -(rows @ d) / np.maximum(abs(rows) @ np.abs(d), 1e-300)
     misses[: program.equalities] = np.abs(misses[: program.equalities])
     if misses.max(initial=0.0) > _ROW_TOLERANCE:
         return False
     worst = max(misses.max(initial=0.0), blocks.violated(ray, constant=0.0, floor=False)[0])
-    doubt = 100 * math.sqrt(worst) * np.abs(program.cost).max() * np.abs(d).max()
+    margin = 100 * math.sqrt(worst) * np.abs(program.cost).max() * np.abs(d).max()
     return bool(
-        worst <= _TOLERANCE and program.cost @ d < -doubt - 1e-9 * abs(program.cost) @ abs(d)
+        worst <= _TOLERANCE and program.cost @ d < -margin - 1e-9 * abs(program.cost) @ abs(d)
     )
 
 
-def falling_ray(
-    scaled: Scaled, blocks: Blocks, integer: Flags, conic: Conic, context: cf.Context
+def improving_ray(
+    scaled: Scaled, blocks: EigenvectorCuts, integer: Flags, conic: ConicSolver, context: cf.Context
 ) -> Floats | None:
     for d in _likely_rays(scaled.program, integer, conic, context):
         for noise in (0.0, 1e-9, 1e-5):
             context.check()
             plain = np.where(np.abs(d) > noise * np.abs(d).max(), d, 0.0)
-            for own in (plain, _along_tight_rows(scaled.program, integer, plain)):
-                if is_falling_ray(scaled, blocks, integer, own * scaled.units):
-                    return np.asarray(own * scaled.units)
+            for ray in (plain, _along_tight_rows(scaled.program, integer, plain)):
+                if is_improving_ray(scaled, blocks, integer, ray * scaled.units):
+                    return np.asarray(ray * scaled.units)
     return None
 
 
 def _along_tight_rows(program: Program, integer: Flags, d: Floats) -> Floats:
     """The direction with its continuous part moved onto the rows that it almost follows."""
-    rows, free = functions_of(program)[: program.inequalities], np.flatnonzero(~integer & (d != 0))
+    rows, free = program.matrix()[: program.inequalities], np.flatnonzero(~integer & (d != 0))
     tight = rows[np.flatnonzero(np.abs(rows @ d) < 1e-6 * (abs(rows) @ np.abs(d)))]
     moved = d.copy()
     if tight.shape[0] and len(free):
@@ -75,7 +75,7 @@ def _along_tight_rows(program: Program, integer: Flags, d: Floats) -> Floats:
 
 
 def _likely_rays(
-    program: Program, integer: Flags, conic: Conic, context: cf.Context
+    program: Program, integer: Flags, conic: ConicSolver, context: cf.Context
 ) -> Iterator[Floats]:
     """The steepest rays in a box: first with no integer part, and then with rounded ones."""
     low, high = -1.0 * np.isinf(program.low), 1.0 * np.isinf(program.high)
@@ -83,12 +83,10 @@ def _likely_rays(
     def steepest(low: Floats, high: Floats) -> Iterator[Floats]:
         cone = program._replace(constant=0 * program.constant, offset=0.0, low=low, high=high)
         with contextlib.suppress(cf.Infeasible):
-            tree = presolved(cone, np.zeros(len(low), bool), context.check)
-            solved = Relaxations(tree, conic, context, 1e-7).solve(
-                tree.lower, tree.upper, math.inf, False
-            )
+            presolved = presolve(cone, np.zeros(len(low), bool), context.check)
+            solved = Relaxations(presolved, conic, context, 1e-7).root()
             if solved.y is not None:
-                yield tree.expansion @ np.append(solved.y, 1.0)
+                yield presolved.expansion @ np.append(solved.y, 1.0)
 
     yield from steepest(low * ~integer, high * ~integer)
     for d in steepest(low, high) if (high - low)[integer].any() else ():

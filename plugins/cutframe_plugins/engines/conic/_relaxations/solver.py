@@ -9,15 +9,16 @@ import numpy as np
 import cutframe as cf
 from cutframe.toolkit import Floats
 from cutframe.toolkit.kernels import Callback
-from cutframe_plugins.engines.conic import _interior_point as interior_point
-from cutframe_plugins.engines.conic._back_ends import by_clarabel, by_mosek
-from cutframe_plugins.engines.conic._duals import proven_bound, worth_of_violation
-from cutframe_plugins.engines.conic._isolation import isolated
-from cutframe_plugins.engines.conic._options import Conic
-from cutframe_plugins.engines.conic._program import Program, flattened, stacks_of, weights_of
-from cutframe_plugins.engines.conic._reduction import propagate, reduce
+from cutframe_plugins.engines.conic._options import ConicSolver
+from cutframe_plugins.engines.conic._presolve.propagation import propagate
+from cutframe_plugins.engines.conic._presolve.reduction import reduce
+from cutframe_plugins.engines.conic._presolve.substitution import Presolved
+from cutframe_plugins.engines.conic._program import Program
+from cutframe_plugins.engines.conic._relaxations import interior_point
+from cutframe_plugins.engines.conic._relaxations.back_ends import by_clarabel, by_mosek
+from cutframe_plugins.engines.conic._relaxations.duals import objective_error, proven_bound
+from cutframe_plugins.engines.conic._relaxations.isolation import isolated
 from cutframe_plugins.engines.conic._sizes import fits_clarabel, fits_kernel, too_large
-from cutframe_plugins.engines.conic._substitution import Presolved
 
 # Clarabel holds a dense matrix on a block's entries, so it follows the kernel on small blocks only.
 _MOST_ENTRIES = 3000
@@ -27,7 +28,7 @@ _SMALL, _QUICK = 2000, 3.0
 
 
 @attrs.define(eq=False)
-class Solved:
+class Solution:
     """A bound, and unless it closes the box, the rest. Vectors are on the presolved variables."""
 
     bound: float
@@ -46,49 +47,52 @@ class Relaxations:
     """`resolution` is the least difference in the objective that counts."""
 
     def __init__(
-        self, tree: Presolved, conic: Conic, context: cf.Context, resolution: float
+        self, presolved: Presolved, conic: ConicSolver, context: cf.Context, resolution: float
     ) -> None:
-        self.tree, self._conic, self._context = tree, conic, context
+        self.presolved, self._conic, self._context = presolved, conic, context
         self.accuracy, self.resolution = max(min(0.01 * context.tolerance, 1e-7), 1e-10), resolution
         self._proceed = Callback(lambda: context.remaining() > 0)
-        self._report = np.zeros(interior_point.REPORT_SIZE)
-        self.count, self._quick_size = 0, _SMALL
+        self._quick_size = _SMALL
+
+    def root(self) -> Solution:
+        return self.solve(self.presolved.lower, self.presolved.upper, math.inf, rough=False)
 
     def solve(
         self, lower: Floats, upper: Floats, cutoff: float, rough: bool, start: Floats | None = None
-    ) -> Solved:
+    ) -> Solution:
         """Only the integer variables' bounds are read. With `rough`, y need only guide a branch."""
-        tree, integer = self.tree, self.tree.integer
-        low = np.where(integer, np.maximum(lower, tree.program.low), tree.program.low)
-        high = np.where(integer, np.minimum(upper, tree.program.high), tree.program.high)
-        if (low > high)[integer].any() or not propagate(tree.program, integer, cutoff, low, high):
-            return Solved(cutoff)
+        presolved, integer = self.presolved, self.presolved.integer
+        low = np.where(integer, np.maximum(lower, presolved.program.low), presolved.program.low)
+        high = np.where(integer, np.minimum(upper, presolved.program.high), presolved.program.high)
+        if (low > high)[integer].any() or not propagate(
+            presolved.program, integer, cutoff, low, high
+        ):
+            return Solution(cutoff)
         y, slopes = np.empty(len(low)), np.zeros(len(low))
-        own = np.where(integer, low, tree.lower), np.where(integer, high, tree.upper)
-        program, kept = reduce(tree.program, *own, low, high, y)
+        bounds = np.where(integer, low, presolved.lower), np.where(integer, high, presolved.upper)
+        program, kept = reduce(presolved.program, *bounds, low, high, y)
         rough = rough and bool(integer[kept].any())
-        self.count += 1
         first = _centre(program) if start is None else start[kept].clip(program.low, program.high)
         solved = (
             self._solve_reduced(program, cutoff, rough, first) if len(kept) else _constant(program)
         )
         if solved.bound >= cutoff or solved.y is None:
-            return Solved(min(solved.bound, cutoff), duals=solved.duals)
-        y[kept], slopes[kept] = solved.y.clip(own[0][kept], own[1][kept]), solved.slopes
-        return Solved(solved.bound, y, solved.error, low, high, slopes, solved.duals)
+            return Solution(min(solved.bound, cutoff), duals=solved.duals)
+        y[kept], slopes[kept] = solved.y.clip(bounds[0][kept], bounds[1][kept]), solved.slopes
+        return Solution(solved.bound, y, solved.error, low, high, slopes, solved.duals)
 
-    def _solve_reduced(self, program: Program, cutoff: float, rough: bool, y: Floats) -> Solved:
-        m, entries = len(y), np.diff(program.first_member) ** 2 / 2
+    def _solve_reduced(self, program: Program, cutoff: float, rough: bool, y: Floats) -> Solution:
+        m, entries = len(y), program.orders**2 / 2
         # Clarabel's factor is sparse, which wins where many variables meet only small blocks.
         suits_clarabel = m > 500 and m**3 > 1000 * (entries**3).sum() + program.starts[-1] * m * 100
-        best = Solved(-math.inf, slopes=np.zeros(m))
+        best = Solution(-math.inf, slopes=np.zeros(m))
         if self._conic == "auto" and not suits_clarabel and fits_kernel(program):
-            duals, report = np.zeros(program.corners[-1]), self._report
+            duals, report = np.zeros(program.corners[-1]), np.zeros(2)
             done = interior_point.minimise(
                 program, cutoff, self.accuracy, 0.01 * self.resolution, rough,
                 self._proceed.address, y, duals, best.slopes, report,
             )  # fmt: skip
-            best.bound, best.error, _ = report.tolist()
+            best.bound, best.error = report.tolist()
             best.y, best.duals = y, (program, duals)
             if done or self._suffices(program, best, cutoff, rough):
                 return best
@@ -105,7 +109,7 @@ class Relaxations:
         y, duals = suggested
         if np.isfinite(y).all() and np.isfinite(duals).all():
             self._prove(program, best, y, duals, cutoff)
-            error = worth_of_violation(program, y, duals)
+            error = objective_error(program, y, duals)
             merit = program.cost @ y + 10 * error
             if best.y is None or (
                 error < self.tolerance(program, y)
@@ -128,7 +132,7 @@ class Relaxations:
             return by_clarabel(program, remaining)
         started = time.perf_counter()
         try:
-            suggested = isolated(lambda own: by_clarabel(program, own), remaining)
+            suggested = isolated(lambda left: by_clarabel(program, left), remaining)
         except MemoryError:
             raise too_large(program, "Clarabel, which ran out of memory") from None
         if suggested is not None and time.perf_counter() - started < _QUICK:
@@ -137,29 +141,26 @@ class Relaxations:
 
     def tolerance(self, program: Program, y: Floats) -> float:
         """A tenth of the gap that the solve may leave at this objective."""
-        value = float(program.cost @ y + program.offset)
-        return 0.1 * allowed_gap(value, self._context, self.resolution)
+        return 0.1 * allowed_gap(program.objective(y), self._context, self.resolution)
 
-    def _suffices(self, program: Program, solved: Solved, cutoff: float, rough: bool) -> bool:
+    def _suffices(self, program: Program, solved: Solution, cutoff: float, rough: bool) -> bool:
         if solved.bound >= cutoff or self._context.remaining() <= 0:
             return True
         if rough or solved.y is None:
             return solved.bound > -math.inf
-        gap = abs(program.cost @ solved.y + program.offset - solved.bound)
+        gap = abs(program.objective(solved.y) - solved.bound)
         return bool(gap + solved.error <= self.tolerance(program, solved.y))
 
     def _prove(
-        self, program: Program, best: Solved, y: Floats, duals: Floats, cutoff: float
+        self, program: Program, best: Solution, y: Floats, duals: Floats, cutoff: float
     ) -> None:
         """Raise the bound by what these duals prove, as a solution or as a Farkas ray."""
-        goal = min(
-            cutoff, float(program.cost @ y) + program.offset - 0.1 * self.tolerance(program, y)
-        )
+        goal = min(cutoff, program.objective(y) - 0.1 * self.tolerance(program, y))
         remaining = self._context.remaining
         bound, slopes = proven_bound(program, duals, y, 1.0, goal, remaining)
         if bound > best.bound:
             best.bound, best.slopes = bound, slopes
-        looks_like_a_ray = program.constant @ (duals[program.place] * weights_of(program)) < 0
+        looks_like_a_ray = program.constant @ (duals[program.place] * program.weights) < 0
         if (
             best.bound < cutoff
             and looks_like_a_ray
@@ -174,14 +175,14 @@ def allowed_gap(value: float, context: cf.Context, resolution: float) -> float:
     return resolution if abs(value) <= resolution else max(context.tolerance, 1e-9) * abs(value)
 
 
-def _constant(program: Program) -> Solved:
+def _constant(program: Program) -> Solution:
     """With no variable left, only a plain violation is decided here. The oracle checks the rest."""
-    flat = flattened(program, program.constant)
-    for _, places in stacks_of(program):
+    flat = program.flattened(program.constant)
+    for _, places in program.stacks():
         values = np.linalg.eigvalsh(flat[places])
         if (values[:, 0] < -1e-11 * values[:, -1] - 1e-9).any():
-            return Solved(math.inf)
-    return Solved(program.offset, np.zeros(0), 0.0)
+            return Solution(math.inf)
+    return Solution(program.offset, np.zeros(0), 0.0)
 
 
 def _centre(program: Program) -> Floats:

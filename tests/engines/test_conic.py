@@ -1,4 +1,4 @@
-"""misdo, against enumeration and against problems whose answers are known in closed form."""
+"""The conic engine, against enumeration and answers that are known in closed form."""
 
 import functools
 import itertools
@@ -9,9 +9,8 @@ import numpy as np
 import pytest
 
 import cutframe as cf
-from cutframe_plugins.engines.conic import _back_ends as back_ends
-from cutframe_plugins.engines.conic import _interior_point as interior_point
-from cutframe_plugins.engines.conic import _relaxation as relaxation
+from cutframe_plugins.engines.conic import SemidefiniteOracle, implied_bounds
+from cutframe_plugins.engines.conic._relaxations import back_ends, interior_point, solver
 from cutframe_plugins.misdo import Misdo
 from cutframe_problems import SemidefiniteProblem, generate_semidefinite_problem
 from tests.support import semidefinite
@@ -178,7 +177,7 @@ def test_a_matrix_variable_with_a_sparse_cost_is_completed(seed):
     result = cf.solve(oracle)
     assert_true(result, semidefinite.optimum(arrays))
     assert result.solution["min_eigenvalue"] > -1e-7
-    assert len(oracle._model.tree.variables) < m / 2
+    assert len(oracle._model.presolved.variables) < m / 2
 
 
 @pytest.mark.parametrize("fault", ["scaled", "indefinite", "nan"])
@@ -188,7 +187,7 @@ def test_a_back_end_cannot_falsify_a_bound(fault, monkeypatch):
         noise = np.random.default_rng(0).normal(0, 1, len(duals))
         return y, {"scaled": 3 * duals, "indefinite": duals + noise, "nan": math.nan * duals}[fault]
 
-    monkeypatch.setattr(relaxation, "by_clarabel", faulty)
+    monkeypatch.setattr(solver, "by_clarabel", faulty)
     for seed in range(12):
         arrays, expected = enumerated(seed)
         assert_true(solved(arrays, "clarabel"), expected, 1.0, arrays["maximize"], may_stall=True)
@@ -215,6 +214,28 @@ def test_a_limit_leaves_a_true_bound(limit):
     assert result.objective is None or result.objective <= best.bound
 
 
+def test_implied_bounds():
+    """With [[4, x], [x, y]] ⪰ 0 and y ≤ 9, |x| is at most 6."""
+    arrays = {"cost": [0, 0], "blocks": [[4 * UPPER_LEFT, ACROSS, LOWER_RIGHT]]}
+    box = implied_bounds(SemidefiniteProblem.from_arrays(**arrays, upper=[math.inf, 9]))
+    assert np.ravel(box) == pytest.approx([-6, 0, 6, 9])
+    assert implied_bounds(SemidefiniteProblem.from_arrays(**arrays, lower=[7, 0], upper=9)) is None
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_priorities_choose_the_branching_variable(first):
+    """The relaxed optimum is (1.5, 1.5)."""
+    block = [1.5 * ACROSS, UPPER_LEFT, LOWER_RIGHT]
+    problem = SemidefiniteProblem.from_arrays([1, 1], [block], integer=True)
+    oracle = SemidefiniteOracle(problem, priorities=np.eye(2)[first])
+    oracle.prepare(cf.Context(uses="relax"))
+    model = oracle.formulation()
+    branches = oracle.relax(cf.Node(model.lower, model.upper)).branches
+    assert sorted(branches) == [[(first, -math.inf, 1)], [(first, 2, math.inf)]]
+    with pytest.raises(cf.InputError, match="priorities must be 2 numbers"):
+        SemidefiniteOracle(problem, priorities=[1])
+
+
 def test_without_mosek_there_is_one_clear_line(command, monkeypatch):
     monkeypatch.setitem(sys.modules, "mosek", None)
     back_ends.load_mosek.cache_clear()
@@ -237,6 +258,6 @@ def test_mosek_accepts_the_model_up_to_its_licence_check(monkeypatch, tmp_path):
     monkeypatch.setenv("MOSEKLM_LICENSE_FILE", str(tmp_path / "absent.lic"))
     monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.setattr(back_ends, "load_mosek", lambda: mosek)
-    monkeypatch.setattr(relaxation, "by_clarabel", back_ends.by_mosek)
+    monkeypatch.setattr(solver, "by_clarabel", back_ends.by_mosek)
     with pytest.raises(cf.OracleError, match=r"MOSEK failed.*license"):
         cf.solve(Misdo(conic="clarabel").example(3, 0))

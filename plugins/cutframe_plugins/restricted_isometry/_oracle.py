@@ -14,10 +14,11 @@ import numpy as np
 import cutframe as cf
 from cutframe.toolkit import Floats, Indices, plot_bars
 from cutframe.toolkit.kernels import Callback, announcing_compilation
-from cutframe_plugins.restricted_isometry import _search
+from cutframe_plugins.restricted_isometry import _kernel
 
-# A node with no more supports than this is searched to its end by the kernel.
-_SUBTREE = 3e7
+# The kernel searches a subtree with at most so many supports and nodes, which takes about a second.
+# It is far faster than the tree alone: see docs/benchmarks.md.
+_SUBTREE, _SUBTREE_NODES = 3e7, 2e6
 _STARTS = 20
 # G is summed in steps of this many multiplications, so that a limit can come between them.
 _EFFORT = 10**10
@@ -71,7 +72,7 @@ class SupportOracle(cf.Oracle):
             resolution=100 * self._rounding,
         )
 
-    def _extreme(self, support: Indices) -> tuple[float, Floats]:
+    def _eigenpair(self, support: Indices) -> tuple[float, Floats]:
         """θ and its vector. Singular values keep the digits that G would lose on a small one."""
         _, values, vectors = np.linalg.svd(
             self.matrix[:, support], full_matrices=len(support) > len(self.matrix)
@@ -83,7 +84,7 @@ class SupportOracle(cf.Oracle):
     def evaluate(self, point: Floats) -> cf.Evaluation:
         """A new column raises the largest eigenvalue by at most its square (Weyl's inequality)."""
         support = np.flatnonzero(point)
-        value = self._extreme(support)[0] if len(support) else 0.0
+        value = self._eigenpair(support)[0] if len(support) else 0.0
         drops = np.minimum(-self._gram.diagonal() if self.upper else math.inf, value - self._floor)
         cut = cf.Cut.optimality(-np.maximum(drops, 0.0) * (np.asarray(point) == 0), value)
         return cf.Evaluation(value=value, cuts=[cut])
@@ -93,12 +94,12 @@ class SupportOracle(cf.Oracle):
         allowed = np.append(taken, free)
         bound = 0.0 if not self.upper and len(allowed) > len(self.matrix) else -math.inf
         if bound < 0 and len(allowed) * min(self.matrix.shape) ** 2 <= 1e9:
-            bound = self._extreme(allowed)[0] - self._rounding
+            bound = self._eigenpair(allowed)[0] - self._rounding
         if not self.upper:
             return max(bound, 0.0)
         squares = np.sort(self._gram.diagonal()[free])[: self.k - len(taken)]
-        own = self._extreme(taken)[0] if len(taken) else 0.0
-        return max(bound, own + float(squares.sum()) - self._rounding)
+        of_taken = self._eigenpair(taken)[0] if len(taken) else 0.0
+        return max(bound, of_taken + float(squares.sum()) - self._rounding)
 
     def relax(self, node: cf.Node) -> cf.Relaxation:
         taken, free = np.flatnonzero(node.lower), np.flatnonzero(node.lower < node.upper)
@@ -107,38 +108,36 @@ class SupportOracle(cf.Oracle):
             return cf.Relaxation(bound=math.inf)
         if left in (0, len(free)):
             support = np.append(taken, free[:left])
-            return cf.Relaxation(bound=self._extreme(support)[0], candidates=[self._point(support)])
+            return cf.Relaxation(
+                bound=self._eigenpair(support)[0], candidates=[self._point(support)]
+            )
         if (bound := self._bound(taken, free)) >= cutoff:
             return cf.Relaxation(bound=bound)
-        if cutoff < math.inf and (
-            left <= 2 or (math.comb(len(free), left) <= _SUBTREE and left <= 30)
-        ):
-            return self._searched(node, taken, free, bound)
-        j = int(free[np.argmin(self._gains(taken)[free])])
+        if cutoff < math.inf and _is_small(len(free), left):
+            return self._searched(cutoff, taken, free, bound)
+        j = int(free[np.argmin(self._estimates(taken)[free])])
         return cf.Relaxation(bound=bound, branches=[[(j, 1.0, 1.0)], [(j, 0.0, 0.0)]])
 
-    def _searched(
-        self, node: cf.Node, taken: Indices, free: Indices, bound: float
-    ) -> cf.Relaxation:
+    def _searched(self, level: float, taken: Indices, free: Indices, bound: float) -> cf.Relaxation:
         """Find a support below the level, and lower the level past it, until there is none."""
-        level, found = node.cutoff, []
-        proceed, chosen = (
-            Callback(lambda: self._context.remaining() > 0),
-            np.empty(self.k - len(taken), np.int64),
-        )
+        context, found, nodes = self._context, [], 1
+        proceed = Callback(lambda: context.remaining() > 0)
+        chosen = np.empty(self.k - len(taken), np.int64)
         while level > bound:
-            status, chosen[:] = _search.FOUND, -1
+            status, chosen[:] = _kernel.FOUND, -1
             if (rest := self._complement(taken, free, level + self._rounding)) is not None:
-                status = _search.find_indefinite(rest, len(chosen), proceed.address, chosen)
-            if status != _search.FOUND:
-                bound = level if status == _search.NONE else bound
+                most = float(context.remaining_nodes() - nodes)
+                status, more = _kernel.find_indefinite(rest, most, proceed.address, chosen)
+                nodes += more
+            if status != _kernel.FOUND:
+                bound = level if status == _kernel.NONE else bound
                 break
             support = self._completed(np.append(taken, free[chosen[chosen >= 0]]), free)
-            value = self._extreme(support)[0]
+            value = self._eigenpair(support)[0]
             found.append(self._point(support))
-            step = max(0.9 * self._context.tolerance * abs(value), 4 * self._rounding)
+            step = max(0.9 * context.tolerance * abs(value), 4 * self._rounding)
             level = min(value, level) - step
-        return cf.Relaxation(bound=bound, candidates=found)
+        return cf.Relaxation(bound=bound, candidates=found, nodes=nodes)
 
     def _complement(self, taken: Indices, free: Indices, level: float) -> Floats | None:
         """The Schur complement of the taken columns in G − level·I, if they are definite."""
@@ -151,22 +150,22 @@ class SupportOracle(cf.Oracle):
         rest: Floats = gram[np.ix_(free, free)] - level * np.eye(len(free)) - solved.T @ solved
         return rest
 
-    def _gains(self, support: Indices) -> Floats:
+    def _estimates(self, support: Indices) -> Floats:
         """θ on the plane of the support's own vector and each other column."""
         diagonal = self._gram.diagonal()
         if len(support) == 0:
             return diagonal
-        value, vector = self._extreme(support)
+        value, vector = self._eigenpair(support)
         across = vector @ self._gram[support]
-        gains: Floats = (value + diagonal) / 2 - np.hypot((value - diagonal) / 2, across)
-        return gains
+        estimates: Floats = (value + diagonal) / 2 - np.hypot((value - diagonal) / 2, across)
+        return estimates
 
     def _completed(self, support: Indices, allowed: Indices) -> Indices:
         """Greedily, up to k columns. At a limit, the rest are taken at once."""
         while len(support) < self.k:
             outside = np.setdiff1d(allowed, support)
             count = 1 if self._context.remaining() > 0 else self.k - len(support)
-            order = np.argsort(self._gains(support)[outside], kind="stable")
+            order = np.argsort(self._estimates(support)[outside], kind="stable")
             support = np.append(support, outside[order[:count]])
         return support
 
@@ -188,7 +187,7 @@ class SupportOracle(cf.Oracle):
     def solution(self, point: Floats) -> dict[str, Any]:
         """The support, and a unit vector on it that attains the value."""
         support = np.flatnonzero(point)
-        vector = self._extreme(support)[1]
+        vector = self._eigenpair(support)[1]
         vector = vector * np.sign(vector[np.abs(vector).argmax()])
         names = [self._names[i] for i in support]
         return {"columns": names, "vector": dict(zip(names, vector.tolist(), strict=True))}
@@ -197,7 +196,16 @@ class SupportOracle(cf.Oracle):
         plot_bars(self.solution(point)["vector"], axes, "entry", "columns")
 
 
+def _is_small(free: int, left: int) -> bool:
+    """Whether the kernel is to choose `left` of `free` columns. It takes the last two at once."""
+    return left <= 2 or (
+        left <= 30
+        and math.comb(free, left) <= _SUBTREE
+        and math.comb(free - 1, left - 2) <= _SUBTREE_NODES
+    )
+
+
 @functools.cache
 def _load_kernels() -> None:
     with announcing_compilation():
-        _search.find_indefinite(np.eye(1), 1, 0, np.empty(1, np.int64))
+        _kernel.find_indefinite(np.eye(1), 1.0, 0, np.empty(1, np.int64))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from cutframe_plugins.engines.conic._standard_form import row_matrix
+from cutframe_plugins.engines.conic._presolve.standard_form import row_matrix
 from cutframe_problems import SemidefiniteProblem
 from cutframe_problems.conic import Affine
 
@@ -30,8 +30,8 @@ def with_exact_fractions(
                 check()
                 near = np.round(given * denominator) / denominator
                 # A fraction with a short decimal form would have been written exactly.
-                doubt = _SIX_DIGITS * (np.round(near, 6) != near)
-                fits = np.abs(near - given) <= doubt * np.minimum(np.abs(given), 1.0)
+                tolerance = _SIX_DIGITS * (np.round(near, 6) != near)
+                fits = np.abs(near - given) <= tolerance * np.minimum(np.abs(given), 1.0)
                 exact[fits] = near[fits]
             if not np.isnan(exact).any():
                 block = attrs.evolve(block, values=exact[places])

@@ -13,13 +13,12 @@ import pytest
 from scipy import sparse
 
 import cutframe as cf
-from cutframe_plugins.engines.conic import _duals as duals
-from cutframe_plugins.engines.conic import _relaxation as relaxation
+from cutframe_plugins.engines.conic._relaxations import duals, solver
 from cutframe_plugins.misdo import Misdo
 from cutframe_plugins.restricted_isometry import RestrictedIsometry
 from cutframe_plugins.truss import Truss
 from cutframe_problems import SemidefiniteProblem
-from tests.plugins.test_misdo import assert_true, enumerated, solved
+from tests.engines.test_conic import assert_true, enumerated, solved
 from tests.support import data, semidefinite
 
 MASTERS = pytest.mark.parametrize("way", ["native", "lazy"])
@@ -144,7 +143,7 @@ def test_a_block_that_is_too_large_for_clarabel():
 
 def test_bounds_are_proven_without_a_dense_step(monkeypatch):
     monkeypatch.setattr(duals, "_DENSE_SIZE", 0)
-    monkeypatch.setattr(relaxation, "_SMALL", 0)
+    monkeypatch.setattr(solver, "_SMALL", 0)
     for seed in range(12):
         arrays, expected = enumerated(seed)
         assert_true(solved(arrays, "clarabel"), expected, maximize=arrays["maximize"])
@@ -159,16 +158,16 @@ def test_clarabel_is_ended_inside_a_step(monkeypatch, status):
         time.sleep(60)
         raise AssertionError("the step ran to its end")
 
-    monkeypatch.setattr(relaxation, "_SMALL", 0)
-    monkeypatch.setattr(relaxation, "by_clarabel", endless)
+    monkeypatch.setattr(solver, "_SMALL", 0)
+    monkeypatch.setattr(solver, "by_clarabel", endless)
     limit = 0.2 if status == "time_limit" else math.inf
     assert cf.solve(Misdo(conic="clarabel").example(3, 0), time_limit=limit).status == status
 
 
 @FORKS
 def test_clarabel_out_of_memory(monkeypatch):
-    monkeypatch.setattr(relaxation, "_SMALL", 0)
-    monkeypatch.setattr(relaxation, "by_clarabel", lambda *_: os._exit(1))
+    monkeypatch.setattr(solver, "_SMALL", 0)
+    monkeypatch.setattr(solver, "by_clarabel", lambda *_: os._exit(1))
     with pytest.raises(cf.InputError, match="out of memory: it has 6 variables"):
         cf.solve(Misdo(conic="clarabel").example(3, 0))
 

@@ -1,0 +1,1 @@
+"""Continuous relaxations, with bounds that are proven from the duals. Start at `solver`."""
