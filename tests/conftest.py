@@ -50,3 +50,9 @@ def install(monkeypatch):
 def facility_location(install):
     """The tutorial's plugin, as if installed."""
     install("plugin", "facility-location", "facility_location:FacilityLocation")
+
+
+@pytest.fixture
+def semivariance(install):
+    """The plugin of the tutorial on risk measures, as if installed."""
+    install("plugin", "semivariance", "semivariance:Semivariance")

@@ -44,7 +44,7 @@ def test_python_examples(codes, capsys):
 
 
 @pytest.mark.parametrize("codes", blocks("sh"))
-@pytest.mark.usefixtures("facility_location", "files")
+@pytest.mark.usefixtures("facility_location", "semivariance", "files")
 def test_command_examples(codes, command):
     for line in "".join(codes).replace("\\\n", " ").splitlines():
         words = shlex.split(line, comments=True)
@@ -53,9 +53,13 @@ def test_command_examples(codes, command):
             assert done.code == 0, f"{line}: {done.err}"
 
 
-def test_the_tutorials_excerpts_are_lines_of_its_package():
-    source = (ROOT / "docs/facility-location/facility_location.py").read_text(encoding="utf-8")
-    excerpts = code_blocks(ROOT / "docs/write-an-oracle.md", "py")
+@pytest.mark.parametrize(
+    ("page", "package"),
+    [("write-an-oracle", "facility-location"), ("write-a-risk-measure", "semivariance")],
+)
+def test_a_tutorials_excerpts_are_lines_of_its_package(page, package):
+    source = next((ROOT / "docs" / package).glob("*.py")).read_text(encoding="utf-8")
+    excerpts = code_blocks(ROOT / f"docs/{page}.md", "py")
     assert len(excerpts) == 2
     for excerpt in excerpts:
         assert {*map(str.strip, excerpt.splitlines())} <= {*map(str.strip, source.splitlines())}

@@ -1,4 +1,4 @@
-"""robust-portfolio beside CPLEX, and cvar on up to a million scenarios."""
+"""robust-portfolio beside CPLEX, cvar on up to a million scenarios, and the general risk method."""
 
 import statistics
 import time
@@ -9,6 +9,8 @@ import pytest
 import cutframe as cf
 from cutframe._bench.suites import read_suite
 from cutframe_plugins.cvar import Cvar
+from cutframe_plugins.engines.risk import RiskOracle
+from cutframe_plugins.robust_portfolio import RobustPortfolio
 from cutframe_problems import generate_market, read_market
 from tests.support import data, peers
 from tests.support.memory import peak_megabytes
@@ -88,3 +90,24 @@ def test_an_evaluation_is_linear_in_the_scenarios(record):
             "one cvar evaluation", scenarios=f"{count:,}", seconds=seconds, ratio=each[-1] / each[0]
         )
     assert max(each[1:]) <= each[0]
+
+
+@pytest.mark.parametrize(("kind", "k"), [(Cvar, 10), (RobustPortfolio, 5)])
+@pytest.mark.parametrize("size", [50, 100])
+def test_the_general_method_beside_a_built_ins_own(kind, k, size, monkeypatch, record):
+    def solved():
+        oracle = kind(k=k).example(size, 1)
+        oracle.load_kernels()
+        started = time.process_time()
+        result = cf.solve(oracle)
+        return time.process_time() - started, result
+
+    runs = [min((solved() for _ in range(3)), key=lambda run: run[0])]
+    monkeypatch.setattr(kind, "oracle_class", lambda _: RiskOracle)
+    runs.append(min((solved() for _ in range(3)), key=lambda run: run[0]))
+    (seconds, own), (general_seconds, general) = runs
+    assert (general.status, general.objective) == ("optimal", pytest.approx(own.objective, 2e-4))
+    cells = {"own nodes": own.nodes, "general nodes": general.nodes}
+    ratio = general_seconds / seconds
+    record("the general risk method", plugin=kind.__name__, assets=size, **cells, ratio=ratio)
+    assert ratio > 1

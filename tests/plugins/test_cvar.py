@@ -1,5 +1,6 @@
 """cvar, against enumeration with the lifted program, and against closed forms."""
 
+import functools
 import json
 import math
 
@@ -16,6 +17,12 @@ MASTERS = ["native", "lazy", "multi-tree"]
 LOSSES = np.array([[4, -2, 0, 0], [-2, 4, 0, 0], [1.5] * 4]).T
 
 
+@functools.cache
+def enumerated(seed, largest=7):
+    case = random_cvar_case(seed, largest)
+    return case, case.optimum()
+
+
 @pytest.mark.parametrize("seed", range(60))
 def test_enumeration(seed):
     case, unit = random_cvar_case(seed), [1.0, 1e-6, 1e6][seed % 3]
@@ -28,9 +35,9 @@ def test_enumeration(seed):
 @pytest.mark.parametrize("method", ["paper", "paper-lifted"])
 @pytest.mark.parametrize("seed", range(100, 108))
 def test_the_papers_algorithms(seed, method, master):
-    case = random_cvar_case(seed)
+    case, optimum = enumerated(seed)
     result = cf.solve(case.oracle(method=method), master=master, gap=1e-6)
-    assert_agrees(case, result, case.optimum())
+    assert_agrees(case, result, optimum)
     assert result.master.startswith("multi-tree" if master == "auto" else master)
 
 
@@ -38,8 +45,8 @@ def test_the_papers_algorithms(seed, method, master):
 def test_fractional_points_have_their_value_and_a_tight_valid_cut(method):
     rng, finite = np.random.default_rng(0), 0
     for seed in range(12):
-        case = random_cvar_case(seed, largest=5)
-        if (optimum := case.optimum()) == math.inf:
+        case, optimum = enumerated(seed, largest=5)
+        if optimum == math.inf:
             continue
         oracle, z = case.oracle(method=method), rng.uniform(0.6, 1, len(case.mean))
         evaluation, value = oracle.evaluate(z), case.value(z)

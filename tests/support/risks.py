@@ -47,7 +47,9 @@ class RiskCase(Case):
         settings.verbose = False
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
         answer = clarabel.DefaultSolver(
-            sparse.diags([*1 / (self.gamma[held] * share), *0 * cost + self.curvature], format="csc"),
+            sparse.diags(
+                [*1 / (self.gamma[held] * share), *0 * cost + self.curvature], format="csc"
+            ),
             np.append(0 * share, cost),
             sparse.csc_matrix(np.vstack([own, -matrix])),
             np.append(sides, constant),

@@ -84,10 +84,21 @@ def backtest(
 ) -> Backtest:
     """Fit on `train` periods, hold those weights through the next `test`, and move on by `test`.
 
-    `percent` says whether the table is in percent; by default it is if a return is below −1.
-    `return_quantile` requires that quantile of each window's means as the return. A window with no
-    solution keeps the last portfolio. The `settings` go to every `solve`. Ctrl-C returns what is
-    done.
+    A window with no solution keeps the last portfolio. The `settings` go to every `solve`.
+
+    Parameters
+    ----------
+    plugin, data
+        A portfolio plugin, and a table that its `oracle` takes.
+    percent : bool, optional
+        Whether the table is in percent. By default it is if a return is below −1.
+    return_quantile : float, optional
+        Require this quantile of each window's means as the return.
+
+    Returns
+    -------
+    Backtest
+        After Ctrl-C, what is done.
     """
     market, table, periods = _history(market_of(plugin, data))
     _check(plugin, len(table), train, test, return_quantile)

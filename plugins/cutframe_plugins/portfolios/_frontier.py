@@ -71,9 +71,21 @@ def frontier(
 ) -> Frontier:
     """Solve for each required return or each k. The `settings` go to every `solve`.
 
-    A whole number of `returns`, 20 by default, spreads that many from the return of the plugin's
-    own optimum to the highest that its constraints allow. The tightest problem comes first, so that
-    each solution is a feasible start for the next. Ctrl-C returns what is done.
+    The tightest problem comes first, so that each solution is a feasible start for the next.
+
+    Parameters
+    ----------
+    plugin, data
+        A portfolio plugin, and what its `oracle` takes.
+    returns : int or list of float
+        A whole number, 20 by default, spreads that many from the return of the plugin's own optimum
+        to the highest that its constraints allow.
+    k : list of int
+
+    Returns
+    -------
+    Frontier
+        After Ctrl-C, what is done.
     """
     market, varied = market_of(plugin, data), "min_return" if k is None else "k"
     if returns is not None and k is not None:

@@ -5,9 +5,9 @@ the indicator QP
 
     minimise  Σδᵢxᵢ²/zᵢ + maxⱼ pⱼ'x + λ(x − x̄)'Σ(x − x̄),
 
-and the centre x̄ moves there if the objective falls by a share of what the planes predict. Most
-risks curve much as the variance does, so this is close to Newton's method. The QP's multipliers
-average the planes into one, which gives the bound.
+and the centre x̄ moves there if the objective falls. λ shrinks while the planes predict well, and
+grows when they do not. Most risks curve much as the variance does, so this is close to Newton's
+method. The QP's multipliers average the planes into one, which gives the bound.
 """
 
 import math
@@ -27,28 +27,40 @@ if TYPE_CHECKING:
     from cutframe_plugins.engines.risk._oracle import RiskOracle
 
 _MOST_STEPS = 500
+# A solve ends after so many steps in a row that promise no gain.
+_STALLED_STEPS = 20
 # A plane leaves the bundle after so many steps in a row with no multiplier.
 _IDLE_STEPS = 5
 
 
 def tangent(measure: RiskMeasure, x: Floats) -> Floats:
     """The slopes p of a plane below ρ with p'x = ρ(x)."""
+    # A QP that was stopped early may have missed the budget.
+    x = x / x.sum() if x.any() else np.full(len(x), 1 / len(x))
     value, slopes = float(measure.value(x)), np.asarray(measure.subgradient(x), float)
     if slopes.shape != x.shape:
         raise cf.OracleError(f"the risk's subgradient has shape {slopes.shape}, not {x.shape}")
     if not (math.isfinite(value) and np.isfinite(slopes).all()):
         raise cf.OracleError("the risk's value or subgradient is not finite")
-    return slopes + (value - slopes @ x)
+    return np.asarray(slopes + (value - slopes @ x))
+
+
+def check_convex(excess: float, risk: float, unit: float) -> None:
+    """Refuse a plane that lies `excess` above the risk, unless rounding explains that."""
+    if excess > 1e-6 * (abs(risk) + unit):
+        raise cf.OracleError("the risk is not convex, or its subgradient is wrong")
 
 
 class ProximalBundle:
     """Works on a problem that has only these `assets`. The bundle's planes are on all assets.
 
-    After `solve`, `x` holds the best weights.
+    `x` is the centre: the first guess, and after `solve` the best weights.
     """
 
-    def __init__(self, oracle: "RiskOracle", problem: IndicatorQP, assets: Indices) -> None:
-        self._oracle, self._problem, self._assets = oracle, problem, assets
+    def __init__(
+        self, oracle: "RiskOracle", problem: IndicatorQP, assets: Indices, x: Floats
+    ) -> None:
+        self._oracle, self._problem, self._assets, self.x = oracle, problem, assets, x
         # The QP has one more variable, for the largest plane. Its z is 1, and counts in no row.
         counts, columns = problem.counts, int(not problem.factored)
         self._qp = attrs.evolve(
@@ -64,41 +76,27 @@ class ProximalBundle:
         )
         self._variances = problem.matrix_diagonal()
 
-    def relax(
-        self,
-        lower: Floats,
-        upper: Floats,
-        start: Relaxed | None,
-        tolerance: Callable[[Relaxed, float], float],
-    ) -> Relaxed | None:
-        """A node starts from its parent's weights and planes."""
-        x = upper / upper.sum() if start is None and upper.any() else np.ones(len(upper))
-        return self.solve(lower, upper, x / x.sum() if start is None else start, tolerance)
-
     def solve(
         self,
         lower: Floats,
         upper: Floats | None,
-        start: Relaxed | Floats,
+        start: Relaxed | None,
         tolerance: Callable[[Relaxed, float], float],
     ) -> Relaxed | None:
-        """As `RiskOracle.relaxation`. With no `upper`, z is `lower`, and x = `start` is feasible.
+        """As `RiskOracle.relaxation` asks. With no `upper`, z is `lower` and `x` is feasible.
 
-        The result's state holds the averaged plane, and those that it is made of.
+        The result's state holds the averaged plane, and then those that it is made of.
         """
         oracle, problem, assets = self._oracle, self._problem, self._assets
-        if isinstance(start, Relaxed):
-            step, self.x, planes = start.step, start.step.x, list(start.state)
+        if start is None:
+            step, planes = None, [self._tangent(self.x)]
         else:
-            step, self.x, planes = None, start, [self._tangent(start)]
-        value = math.inf if upper is not None else ridge(problem, self.x, lower)
-        value, risk = value + planes[0][assets] @ self.x, math.inf
-        weight, best, shares, idle = (
-            oracle.curvature,
-            None,
-            np.zeros(len(planes)),
-            [0] * len(planes),
-        )
+            step, planes, self.x = start.step, list(start.state), start.step.x
+        # The centre's risk and objective, once it is feasible.
+        risk = float(planes[0][assets] @ self.x) if upper is None else math.inf
+        value = risk + ridge(problem, self.x, lower) if upper is None else math.inf
+        shares, idle, stalled = np.zeros(len(planes)), [0] * len(planes), 0
+        weight, best = oracle.curvature, None
         for _ in range(_MOST_STEPS):
             bundle = np.array(planes)
             slopes = bundle[:, assets]
@@ -110,22 +108,23 @@ class ProximalBundle:
             if best is None or relaxed.bound > best.bound:
                 used = (plane for plane, share in zip(planes, shares, strict=True) if share > 0)
                 best = attrs.evolve(relaxed, state=(average, *used))
-            if tolerance(best, value) == math.inf or not (is_feasible or oracle.proceed()):
+            if tolerance(best, 0.0) == math.inf or not (is_feasible or oracle.proceed()):
                 break
 
             x, penalty = step.x, ridge(problem, step.x, step.z)
             plane = self._tangent(x)
             below, above = float((slopes @ x).max()), float(plane[assets] @ x)
-            excess = max(below - above, plane[assets] @ self.x - risk)
-            if excess > 1e-6 * (abs(above) + oracle.unit):
-                raise cf.OracleError("the risk is not convex, or its subgradient is wrong")
+            at_centre = float(plane[assets] @ self.x)
+            check_convex(max(below - above, at_centre - risk), above, oracle.unit)
             predicted, gained = value - penalty - below, value - penalty - above
             if is_feasible and gained > 0:
                 self.x, value, risk = x, penalty + above, above
             allowed = tolerance(best, value)
-            if value - best.bound <= allowed or not oracle.proceed():
+            # Once the centre can gain nothing, longer steps find the planes that the bound needs.
+            stalled = stalled + 1 if predicted < 1e-2 * allowed else 0
+            if value - best.bound <= allowed or stalled > _STALLED_STEPS or not oracle.proceed():
                 break
-            if predicted < 1e-2 * allowed or math.inf > gained > 0.8 * predicted:
+            if stalled or math.inf > gained > 0.8 * predicted:
                 weight /= 3
             elif gained < -predicted:
                 weight *= 1.3
@@ -138,7 +137,7 @@ class ProximalBundle:
 
     def _tangent(self, x: Floats) -> Floats:
         whole = np.zeros(self._oracle.problem.size)
-        whole[self._assets] = x / x.sum() if x.any() else 1 / len(x)
+        whole[self._assets] = x if x.any() else 1.0
         return tangent(self._oracle.measure, whole)
 
     def _step(
@@ -155,31 +154,23 @@ class ProximalBundle:
         The planes are close to each other, so all are written as differences from the last: the
         largest is pₗ'x + st, with st ≥ (pⱼ − pₗ)'x and t ≥ 0.
         """
-        problem, qp, rows, m = (
-            self._problem,
-            self._qp,
-            self._problem.rows,
-            len(self._problem.rows.lower),
-        )
-        unit, differences = self._oracle.unit + problem.diagonal.min(), slopes[-1] - slopes[:-1]
-        live = (lower if upper is None else upper) > 0
-        differences *= live
+        problem, rows, m = self._problem, self._problem.rows, len(self._problem.rows.lower)
+        unit = self._oracle.unit + problem.diagonal.min()
+        differences = (slopes[-1] - slopes[:-1]) * ((lower if upper is None else upper) > 0)
         size = float(np.abs(differences).max(initial=1e-14 * unit))
         linear = slopes[-1] - 2 * weight * problem.matrix_times(self.x)
         matrix = np.full((m + len(differences), problem.size + 1), size)
         matrix[:m, -1], matrix[:m, :-1], matrix[m:, :-1] = 0.0, rows.matrix, differences
         zeros = np.zeros(len(differences))
+        sides = np.append(rows.lower, zeros), np.append(rows.upper, zeros + math.inf)
+        # A convex function on the simplex is largest at a vertex.
+        vertices = weight * self._variances + problem.diagonal + linear
         qp = attrs.evolve(
-            qp,
-            matrix=qp.matrix * (math.sqrt(weight) if qp.factored else weight),
+            self._qp,
+            matrix=self._qp.matrix * (math.sqrt(weight) if problem.factored else weight),
             linear=np.append(linear, size),
-            rows=Rows(
-                matrix, np.append(rows.lower, zeros), np.append(rows.upper, zeros + math.inf)
-            ),
-            # A convex function on the simplex is largest at a vertex.
-            ceiling=float((weight * self._variances + problem.diagonal + linear).max())
-            + size
-            + unit,
+            rows=Rows(matrix, *sides),
+            ceiling=float(vertices.max()) + size + unit,
         )
         if last is not None:
             x = np.append(last.x, max(-(differences @ last.x).min(initial=0.0) / size, 0.0))
@@ -188,7 +179,7 @@ class ProximalBundle:
         solver = SequentialQP(qp, self._oracle.proceed, unit=unit)
         if (step := solver.step(*box, last)) is None:
             return None
-        if upper is not None and box[1] is not None:
+        if upper is not None and box[1] is not None:  # the rows on z may have fixed some
             lower[:], upper[:] = box[0][:-1], box[1][:-1]
         shares = np.where(step.y[m:] > 1e-9, step.y[m:], 0.0)
         rest = 1 - shares.sum()

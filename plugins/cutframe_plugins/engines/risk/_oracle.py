@@ -17,7 +17,7 @@ from cutframe_plugins.engines.indicator_qp import (
     load_kernels,
 )
 from cutframe_plugins.engines.portfolio import Constraints, describe_portfolio
-from cutframe_plugins.engines.risk._bundle import ProximalBundle, tangent
+from cutframe_plugins.engines.risk._bundle import ProximalBundle, check_convex, tangent
 from cutframe_plugins.engines.risk._lower_level import LowerLevel, Solution
 from cutframe_plugins.engines.risk._planes import Plane, Relaxed, ridge
 from cutframe_plugins.engines.risk._plugin import RiskMeasure
@@ -43,12 +43,19 @@ class RiskOracle(cf.Oracle):
     It uses a proximal bundle method. A subclass that knows its risk may replace
     `solve_lower_level`, `relaxation`, `quadratic_model` and `risk_unit`.
 
+    Parameters
+    ----------
+    market, constraints, measure
+    gamma : (n,) array
+
     Attributes
     ----------
     problem : IndicatorQP
         After `prepare`: the constraints, with the ridge as the diagonal and Σ as the matrix.
     unit : float
         The size of the risk.
+    curvature : float
+        λ of `quadratic_model` at the root.
     root : Relaxed
     """
 
@@ -66,9 +73,9 @@ class RiskOracle(cf.Oracle):
         self._relax: Relax | None = None
 
     def risk_unit(self) -> float:
-        """The size of the risk's slopes."""
+        """The size of the risk's slopes. Those of riskless assets are mere rounding."""
         sizes = np.abs(tangent(self.measure, self.problem.upper / self.problem.upper.sum()))
-        return float(np.median(sizes) or sizes.max()) or 1.0
+        return float(max(np.median(sizes), 1e-3 * sizes.max())) or 1.0
 
     def quadratic_model(self, x: Floats) -> tuple[float, Floats]:
         """λ and g such that λv'Σv + g'v resembles ρ(v) near x, up to a constant.
@@ -79,7 +86,10 @@ class RiskOracle(cf.Oracle):
         rise = variance = 0.0
         for asset in np.argsort(slopes)[: 8 * len(x) // 10 + 1 : len(x) // 10 + 1]:
             move = 0.2 * ((np.arange(len(x)) == asset) - x)
-            rise += (tangent(self.measure, x + move) - slopes) @ move
+            change = tangent(self.measure, x + move) - slopes
+            excess = max(float(change @ x), -float(change @ (x + move)))
+            check_convex(excess, float(slopes @ x), self.unit)
+            rise += change @ move
             variance += move @ problem.matrix_times(move)
         # Where Σ has no variance, there is nothing to fit.
         floor = 1e-12 * problem.matrix_diagonal().max() + 1e-100
@@ -88,10 +98,10 @@ class RiskOracle(cf.Oracle):
 
     def solve_lower_level(self, level: LowerLevel) -> Solution:
         """The weights at a fixed z, to well within the solve's gap."""
-        bundle = ProximalBundle(self, level.problem, level.held)
+        bundle = ProximalBundle(self, level.problem, level.held, level.start)
         share = max(1e-2 * self.context.tolerance, 1e-11)
         relaxed = bundle.solve(
-            level.z, None, level.start, lambda _, value: share * abs(value) + 1e-13 * self.unit
+            level.z, None, None, lambda _, value: share * abs(value) + 1e-13 * self.unit
         )
         if relaxed is None:
             plane = Plane(tangent(self.measure, level.expanded(level.start)))
@@ -105,7 +115,7 @@ class RiskOracle(cf.Oracle):
         tighten the box in place. `start` is an earlier result, or None. It may stop once a relaxed
         point's value is within `tolerance(relaxed, value)` of the bound.
         """
-        return ProximalBundle(self, problem, assets).relax
+        return ProximalBundle(self, problem, assets, problem.upper / problem.upper.sum()).solve
 
     def load_kernels(self) -> None:
         load_kernels()
@@ -176,9 +186,8 @@ class RiskOracle(cf.Oracle):
         problem, z = self.problem, np.where(np.asarray(point) > 1e-12, point, 0.0)
         start, is_binary = self._solver.solve_at(z), bool(((z == 0) | (z == 1)).all())
         if start.proven_infeasible:
-            return cf.Evaluation(
-                value=math.inf, cuts=[self._solver.farkas_cut(start.multipliers)]
-            ), start.x
+            cut = self._solver.farkas_cut(start.multipliers)
+            return cf.Evaluation(value=math.inf, cuts=[cut]), start.x
         if start.value == math.inf:
             self.context.check()
             if is_binary:

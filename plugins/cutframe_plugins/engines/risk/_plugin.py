@@ -40,7 +40,7 @@ class RiskMeasure(ABC):
 
     def describe(self, x: Floats) -> dict[str, Any]:
         """What a result's `solution` says of the risk."""
-        return {"risk": self.value(x)}
+        return {"risk": float(self.value(x))}
 
 
 @attrs.frozen(kw_only=True, eq=False)
