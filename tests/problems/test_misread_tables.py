@@ -114,6 +114,7 @@ GERMAN = {"Close": "Schluss", "High": "Hoch", "Low": "Tief", "Open": "Erster", "
 TRIANGLE = COVARIANCE.where(np.tri(4, dtype=bool))
 REFUSED = {
     "volumes": (PRICES.assign(x=FIELDS["Volume", "AAA"]), True, "like volumes.*: x"),
+    "small volumes": (PRICES.assign(x=[2300, 9100, 1200, 5400] * 3 + [800]), True, "volumes.*: x"),
     "only volumes": (FIELDS["Volume"], True, "like volumes"),
     "foreign fields": (flat("{0} {1}", FIELDS.rename(columns=GERMAN)), True, "like volumes"),
     "ranges": (flat("{0} {1}", FIELDS.iloc[:, :16].rename(columns=GERMAN)), True, "high, low"),

@@ -139,7 +139,9 @@ def check_prices(values: Floats, names: Sequence[str]) -> None:
         named = np.array(["volum" in name.lower() for name in names])
         # Few prices are as large as the number of shares that are traded.
         huge = level >= np.where(whole, 1e5, 1e6)
-        suspect = erratic & ((huge & (step > 0.12)) | ((level >= 1000) & (roughness > 60 / rows)))
+        # The smaller the numbers, the wilder or the longer they must jump to be no price.
+        wild = step > np.select([level >= 1e6, huge, whole & (rows > 11)], [0, 0.12, 0.3], np.inf)
+        suspect = erratic & (level >= 1000) & (wild | (roughness > 60 / rows))
         if (others := ~suspect & ~named).any():
             calm = np.nanmedian(step[others])
             # Prices in yen are whole numbers too, but then so are the others.

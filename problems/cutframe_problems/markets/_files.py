@@ -5,7 +5,7 @@ from pathlib import Path
 
 from cutframe_problems.checks import DataError
 from cutframe_problems.markets import _orlib
-from cutframe_problems.markets._history import History, Missing, Selection
+from cutframe_problems.markets._history import History, Missing
 from cutframe_problems.markets._market import Market
 from cutframe_problems.markets._tables import history_of
 from cutframe_problems.tables import TextFile, read_table
@@ -32,17 +32,17 @@ def read_market(
     missing : {"refuse", "drop-rows", "drop-assets"}
         What to do with the gaps that are left.
     """
-    selection, file = Selection(since, until, missing), TextFile(Path(path))
+    ends, file = (since, until), TextFile(Path(path))
     with DataError.naming(file.path):
         if not file.is_workbook and _orlib.is_index_tracking(file):
             values = _orlib.parse_index_tracking(file)
-            history = History.of_array(file.path, values, True, selection)
+            history = History.of_array(file.path, values, True, ends, None)
         elif not file.is_workbook and _orlib.is_orlib(file):
-            if prices or since is not None or until is not None:
+            if prices or ends != (None, None):
                 raise DataError("an OR-Library portfolio file holds no prices and no dates")
             return Market.from_covariance(*_orlib.parse_orlib(file))
         else:
             table = read_table(file)
             del file  # its lines take as much memory as the table
-            history = history_of(table, prices, selection)
+            history = history_of(table, prices, ends)
         return Market._of(history, missing)

@@ -16,24 +16,8 @@ from cutframe_problems.tables import Dates
 _LARGEST_RETURN = 10.0
 
 Missing = Literal["refuse", "drop-rows", "drop-assets"]
-
-
-@attrs.frozen
-class Selection:
-    since: str | None
-    until: str | None
-    missing: str = attrs.field()
-
-    @missing.validator
-    def _check(self, _: object, value: str) -> None:
-        if value not in get_args(Missing):
-            raise DataError(f"missing must be refuse, drop-rows or drop-assets, not {value!r}")
-
-    def rows(self, labels: Sequence[str]) -> list[int]:
-        """The positions of the labels in the range."""
-        if self.since is None and self.until is None:
-            return list(range(len(labels)))
-        return Dates(labels).between(self.since, self.until)
+# The first and the last date to keep. None is an open end.
+Ends = tuple[str | None, str | None]
 
 
 @attrs.frozen(eq=False)
@@ -48,16 +32,17 @@ class History:
     fault: Callable[[int, int], str] = lambda *_: ""
 
     @classmethod
-    def of_array(
-        cls, path: Path, values: Floats, prices: bool, selection: Selection, names: Any = None
-    ) -> Self:
+    def of_array(cls, path: Path, values: Floats, prices: bool, ends: Ends, names: Any) -> Self:
         """The periods are numbered from 1, and so are the assets without `names`."""
-        rows = selection.rows([str(row + 1) for row in range(len(values))])
-        names, periods = as_names(names, values.shape[1], "assets"), [str(r + 1) for r in rows]
-        return cls(path, values[rows[0] : rows[-1] + 1], names, periods, prices)
+        periods = [str(row + 1) for row in range(len(values))]
+        rows, names = Dates(periods).between(*ends), as_names(names, values.shape[1], "assets")
+        kept = slice(rows[0], rows[-1] + 1)
+        return cls(path, values[kept], names, periods[kept], prices)
 
     def returns(self, missing: str) -> tuple[Floats, list[str], list[str]]:
         """The returns without gaps, their assets and their periods."""
+        if missing not in get_args(Missing):
+            raise DataError(f"missing must be refuse, drop-rows or drop-assets, not {missing!r}")
         values, names, periods = self.values, list(self.names), list(self.periods)
         gaps: Any = np.isnan(values)
         if gaps.any() and missing == "refuse":

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from cutframe_problems.checks import DataError, Floats, as_array, as_names, labels_of, notice
 from cutframe_problems.markets._checks import check_not_symmetric
-from cutframe_problems.markets._history import History, Missing, Selection
+from cutframe_problems.markets._history import History, Missing
 from cutframe_problems.markets._tables import history_of
 from cutframe_problems.tables import Dates, Table, read_table
 
@@ -120,13 +120,12 @@ class Market:
 
         `since`, `until` and `missing` need a DataFrame.
         """
-        selection = Selection(since, until, missing)
         given = None if names is None else [*map(str, names)]
         if labels_of(data, "columns") is not None:
             table = read_table(data)
             with DataError.naming(table.path):
-                return cls._of(history_of(table, prices, selection, given), missing)
-        if selection != Selection(None, None, "refuse"):
+                return cls._of(history_of(table, prices, (since, until), given), missing)
+        if (since, until, missing) != (None, None, "refuse"):
             raise DataError("since, until and missing apply to files and DataFrames only")
         what = "the prices" if prices else "the returns"
         values = as_array(data, what, 2)
@@ -137,7 +136,7 @@ class Market:
                 i, j = np.argwhere(faulty)[0]
                 cause = f"{values[i, j]:g}, which marks a gap" if is_gap[i, j] else "not positive"
                 raise DataError(f"row {i + 1}, column {j + 1} is {cause}")
-            history = History.of_array(Path(what), values, prices, selection, given)
+            history = History.of_array(Path(what), values, prices, (since, until), given)
             return cls._of_returns(*history.returns(missing)[:2])
 
     @classmethod

@@ -9,18 +9,18 @@ import numpy as np
 from cutframe_problems.checks import DataError, as_names, notice
 from cutframe_problems.markets import _checks as checks
 from cutframe_problems.markets._fields import PRICES, best_field, chosen_fields, field_of
-from cutframe_problems.markets._history import History, Selection
+from cutframe_problems.markets._history import Ends, History
 from cutframe_problems.markets._layout import Layout, layout_of
 from cutframe_problems.tables import Dates, Table
 
 
 def history_of(
-    table: Table, prices: bool, selection: Selection, names: Sequence[str] | None = None
+    table: Table, prices: bool, ends: Ends, names: Sequence[str] | None = None
 ) -> History:
     """`names` replace those of the table."""
     layout = layout_of(table)
     if (key := _asset_column(table, layout)) is not None:
-        return _long(table, layout, key, prices, selection, names)
+        return _long(table, layout, key, prices, ends, names)
     columns, titles, prices = _assets(table, layout, prices)
     labels = layout.periods or _row_numbers(table, layout.header, prices)
     checks.check_labels(titles, labels)
@@ -31,7 +31,8 @@ def history_of(
     if layout.periods:
         _check_periods(table, layout.header, labels, prices)
         order = _oldest_first(table, layout.header, labels) if prices else order
-    order = [order[place] for place in selection.rows([labels[place] for place in order])]
+    in_order = [labels[place] for place in order]
+    order = [order[place] for place in Dates(in_order).between(*ends)]
     rows, labels = [layout.header + place for place in order], [labels[place] for place in order]
 
     def fault(r: int, c: int) -> str:
@@ -79,13 +80,14 @@ def _assets(table: Table, layout: Layout, prices: bool) -> tuple[list[int], list
 
 def _are_prices(table: Table, layout: Layout, columns: list[int], field: str) -> bool:
     """Returns that were computed from closes keep that title."""
-    rows = table.rows[layout.header : layout.header + 200]
+    rows = table.rows[layout.header : layout.header + 60]
     sample = np.array([[table.number(row[c]) or np.nan for c in columns[:20]] for row in rows])
     if field_of(field) not in PRICES or ((sample < 0) & (sample > -99)).any():
         return False
     # A few gains in a row are small, and are not near each other as prices are.
-    sample = sample[((sample > 0) & (sample < 1)).all(axis=1)]
-    return len(sample) < max(len(rows) - 1, 2) or checks.typical_steps(np.log(sample)).mean() < 0.3
+    gains = sample[((sample > 0) & (sample < 1)).all(axis=1)]
+    are_gains = max(len(rows) - 1, 2) <= len(gains) <= 12
+    return not (are_gains and checks.typical_steps(np.log(gains)).mean() > 0.3)
 
 
 def _row_numbers(table: Table, header: int, prices: bool) -> list[str]:
@@ -115,12 +117,7 @@ def _asset_column(table: Table, layout: Layout) -> int | None:
 
 
 def _long(
-    table: Table,
-    layout: Layout,
-    key: int,
-    prices: bool,
-    selection: Selection,
-    names: Sequence[str] | None,
+    table: Table, layout: Layout, key: int, prices: bool, ends: Ends, names: Sequence[str] | None
 ) -> History:
     """One row for each period and asset."""
     header, head = layout.header, table.rows[max(layout.header - 1, 0)]
@@ -143,7 +140,7 @@ def _long(
     _refuse_what_is_no_date(table, labels, lambda label: header + periods.index(label))
     checks.check_labels(list(dict.fromkeys(assets)), labels)
     labels = [labels[place] for place in Dates(labels).oldest_first()]
-    labels = [labels[place] for place in selection.rows(labels)]
+    labels = [labels[place] for place in Dates(labels).between(*ends)]
     row_of = {label: place for place, label in enumerate(labels)}
     kept = [place for place, label in enumerate(periods) if label in row_of]
     column_of = {name: c for c, name in enumerate(dict.fromkeys(assets[place] for place in kept))}

@@ -2,9 +2,12 @@
 
 import contextlib
 import datetime
+import functools
 import itertools
 import re
 from collections.abc import Sequence
+
+import attrs
 
 from cutframe_problems.checks import DataError, notice
 
@@ -32,24 +35,22 @@ _PART = r"(\d{1,4}|[^\W\d_]{3,10})"
 _SHAPE = re.compile(rf"{_PART}([-/._, 年月m]+{_PART}){{1,2}}[.月日]?")
 
 
+@attrs.frozen
 class Dates:
-    """The labels of periods, read as a whole, so that 01/02/2024 takes its meaning from the rest.
+    """The `labels` of periods, read together: 01/02/2024 takes its meaning from the rest."""
 
-    Attributes
-    ----------
-    labels : sequence of str
-    readings : list of lists of tuples
-        The distinct ways to read all labels, as year, month, day and second, or as a count. If
-        any of them is in order, only those are kept.
-    in_order : bool
-        Whether the labels were read, and run oldest first or newest first.
-    """
+    labels: Sequence[str]
 
-    def __init__(self, labels: Sequence[str]) -> None:
-        self.labels = labels
-        found = _readings([label.strip().lower() for label in labels])
-        ordered = [*filter(_is_in_order, found)]
-        self.readings, self.in_order = ordered or found, bool(ordered)
+    @functools.cached_property
+    def readings(self) -> list[list[Date]]:
+        """The distinct ways to read all labels as tuples. If any is in order, only those."""
+        found = _readings([label.strip().lower() for label in self.labels])
+        return [*filter(_is_in_order, found)] or found
+
+    @property
+    def in_order(self) -> bool:
+        """Whether the labels were read, and run oldest first or newest first."""
+        return any(map(_is_in_order, self.readings))
 
     @staticmethod
     def is_date(label: str) -> bool:
@@ -80,6 +81,8 @@ class Dates:
 
     def between(self, since: object, until: object) -> list[int]:
         """The positions of the labels in a range. None is open, and a month has all its days."""
+        if since is None and until is None:
+            return list(range(len(self.labels)))
         kept = set()
         for dates in self.readings:
             low, high = self._end(since, dates), self._end(until, dates)
