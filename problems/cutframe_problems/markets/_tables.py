@@ -86,7 +86,8 @@ def _are_prices(table: Table, layout: Layout, columns: list[int], field: str) ->
         return False
     # A few gains in a row are small, and are not near each other as prices are.
     gains = sample[((sample > 0) & (sample < 1)).all(axis=1)]
-    are_gains = max(len(rows) - 1, 2) <= len(gains) <= 12
+    # The one column of a long table mixes assets, so it always jumps.
+    are_gains = len(gains) >= max(len(rows) - 1, 2) and (len(columns) > 1 or len(gains) <= 12)
     return not (are_gains and checks.typical_steps(np.log(gains)).mean() > 0.3)
 
 
