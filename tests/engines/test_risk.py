@@ -53,10 +53,10 @@ def limited(kind, k=4, periods=40):
     return case, case.optimum()
 
 
-@pytest.mark.parametrize("seed", [*range(24, 48), 168])
+@pytest.mark.parametrize("seed", [*range(24, 44), 168, 377, 459])
 @pytest.mark.parametrize("kind", [SemivarianceCase, DeviationCase])
 def test_enumeration(kind, seed):
-    """With the last seed, most assets are riskless."""
+    """The last seeds have riskless assets, riskless equal weights, and a riskless relaxation."""
     case, unit = random_outside_case(kind, seed), [1.0, 1e-6, 1e6][seed % 3]
     optimum = case.optimum()
     for master in ("native", ["lazy", "multi-tree"][seed // 2 % 2]):

@@ -73,9 +73,11 @@ class RiskOracle(cf.Oracle):
         self._relax: Relax | None = None
 
     def risk_unit(self) -> float:
-        """The size of the risk's slopes. Those of riskless assets are mere rounding."""
-        sizes = np.abs(tangent(self.measure, self.problem.upper / self.problem.upper.sum()))
-        return float(max(np.median(sizes), 1e-3 * sizes.max())) or 1.0
+        """The size of the risk's slopes at equal weights, unless those are mere rounding."""
+        even = self.problem.upper / self.problem.upper.sum()
+        riskiest = np.arange(len(even)) == (even * self.problem.matrix_diagonal()).argmax()
+        sizes = np.abs([tangent(self.measure, x) for x in (even, 1.0 * riskiest)])
+        return float(max(np.median(sizes[0]), 1e-3 * sizes.max())) or 1.0
 
     def quadratic_model(self, x: Floats) -> tuple[float, Floats]:
         """λ and g such that λv'Σv + g'v resembles ρ(v) near x, up to a constant.
@@ -274,7 +276,9 @@ class RiskOracle(cf.Oracle):
             least = share * abs(value) + 1e-13 * self.unit
             if self.is_integral(relaxed.step.x, relaxed.step.branch):
                 return least
-            return max(least, slack * min(cutoff - relaxed.bound, 0.02 * abs(value)))
+            rough = slack * min(cutoff - relaxed.bound, 0.02 * abs(value))
+            # A relative gap is out of reach at a value near zero, and needless below the cutoff.
+            return max(least, rough, min(1e-7 * self.unit, (cutoff - value) / 2))
 
         return tolerance
 
