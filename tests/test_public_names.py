@@ -37,6 +37,9 @@ PUBLIC = {
     "cutframe_plugins.engines.risk": """LowerLevel Plane Relaxed RiskMeasure RiskOracle RiskPlugin
         Solution normal_draws ridge square_root""",
     "cutframe_plugins.engines.conic": "ConicSolver SemidefiniteOracle conic_option implied_bounds",
+    "cutframe_plugins.engines.indicator_qp": """IndicatorOracle IndicatorPlugin IndicatorQP
+        LocalSearch PerspectiveOracle QPSolver Rows SequentialQP Step Subproblem load_kernels
+        strengthened""",
     "cutframe_plugins.misdo": "Misdo solve_picos",
     "cutframe_plugins.perspective": "Perspective",
     "cutframe_plugins.portfolios": "Backtest Frontier backtest frontier",

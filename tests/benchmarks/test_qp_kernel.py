@@ -1,4 +1,4 @@
-"""What the indicator QP engine does itself: its kernel against DAQP, and its cases on the count."""
+"""The parts that the indicator QP engine writes itself, each against what could replace it."""
 
 import math
 import statistics
@@ -11,8 +11,10 @@ from scipy.optimize import brentq
 
 import cutframe as cf
 from cutframe_plugins.engines.indicator_qp import IndicatorQP, QPSolver, Rows, load_kernels
-from cutframe_problems import read_market
+from cutframe_plugins.engines.indicator_qp._diagonal import extract_diagonal
+from cutframe_problems import generate_indicator_problem, read_market
 from tests.support import data
+from tests.support.indicators import best_diagonal
 
 K = 10
 EQUALITY = 5  # DAQP's sense of a row
@@ -123,6 +125,18 @@ def test_nodes(name, daqp, record):
         return [bound for bound, _ in solved[1:]]
 
     assert compare(record, "node", name, ours, lambda: [solve(*node)[1] for node in nodes]) > 1
+
+
+def test_diagonal_extraction_against_clarabel(record):
+    matrix, ones = generate_indicator_problem(60, seed=0).quadratic, np.ones(60)
+    matrix = matrix / matrix.diagonal().mean()
+    start = time.process_time()
+    ours = extract_diagonal(matrix, ones, lambda: True, accuracy=1e-3).sum()
+    middle = time.process_time()
+    assert ours == pytest.approx(best_diagonal(matrix, ones), rel=1e-3)
+    seconds = {"ours": middle - start, "Clarabel": time.process_time() - middle}
+    record("the largest diagonal, n = 60: CPU seconds", **seconds)
+    assert seconds["Clarabel"] > 2 * seconds["ours"]
 
 
 def leave_branching_to_the_master(oracle):

@@ -1,19 +1,16 @@
 """The shared kernel, the cuts that come from it, and diagonal extraction."""
 
 import math
-import subprocess
-import sys
 
 import clarabel
-import numba
 import numpy as np
 import pytest
 from scipy import sparse
 
 import cutframe as cf
-from cutframe.toolkit import kernels as _compiling
 from cutframe_plugins.engines.indicator_qp import IndicatorQP, QPSolver, Rows
 from cutframe_plugins.engines.indicator_qp._diagonal import extract_diagonal
+from tests.support.indicators import best_diagonal
 from tests.support.portfolios import random_case
 
 
@@ -149,16 +146,6 @@ def test_relax_keeps_every_point_below_the_cutoff():
         assert ((kept >= relaxation.lower) & (kept <= relaxation.upper)).all()
 
 
-def best_diagonal(matrix, weights):
-    """The SDP, in Clarabel's scaled triangle."""
-    n = len(matrix)
-    i, j = np.tril_indices(n)
-    rows = [*-np.eye(n), *(np.eye(n)[i] * (i == j)[:, None])]
-    sides = [*np.zeros(n), *matrix[i, j] * np.where(i == j, 1, math.sqrt(2))]
-    cones = [clarabel.NonnegativeConeT(n), clarabel.PSDTriangleConeT(n)]
-    return -conic_minimum(np.zeros((n, n)), -weights, rows, sides, cones)
-
-
 @pytest.mark.parametrize("seed", range(5))
 def test_extraction_solves_its_sdp(seed):
     rng = np.random.default_rng(seed)
@@ -187,22 +174,3 @@ def test_extraction_on_many_variables_favours_the_weightiest():
     delta = extract_diagonal(matrix, np.arange(1.0, 301), lambda: True)
     assert np.flatnonzero(delta).tolist() == list(range(50, 300))
     assert np.linalg.eigvalsh(matrix - np.diag(delta))[0] > 0
-
-
-def test_a_kernel_compiles_where_no_cache_can_be_written(monkeypatch):
-    monkeypatch.setattr(numba.core.caching.CacheImpl, "_locator_classes", [])
-    with pytest.raises(RuntimeError):
-        numba.njit(cache=True)(_parts)
-    assert _compiling.kernel(lambda x: x + 1)(1) == 2
-
-
-def test_compiling_is_announced_once_and_not_from_the_cache(tmp_path):
-    script = tmp_path / "script.py"
-    script.write_text(
-        "from cutframe.toolkit.kernels import announcing_compilation, kernel\n"
-        "@kernel\ndef one(): return 1\n"
-        "@kernel\ndef two(): return 2\n"
-        "with announcing_compilation(): print(one() + two())\n"
-    )
-    runs = [subprocess.run([sys.executable, script], capture_output=True, text=True) for _ in "ab"]
-    assert [(run.stdout, run.stderr.count("Compiling")) for run in runs] == [("3\n", 1), ("3\n", 0)]

@@ -2,11 +2,9 @@
 
 import math
 
-import clarabel
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import sparse
 
 import cutframe as cf
 from cutframe.testing import check_oracle
@@ -210,23 +208,6 @@ def test_rank_one_cuts_are_stronger_in_sum_at_binary_points():
     assert np.mean(np.array(gains) > 1e-3) > 0.5
 
 
-def semidefinite_diagonal(matrix):
-    """max Σδ subject to δ ≥ 0 and Q − diag(δ) ⪰ 0, by Clarabel."""
-    n = len(matrix)
-    columns, rows = np.tril_indices(n)
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    solution = clarabel.DefaultSolver(
-        sparse.csc_matrix((n, n)),
-        -np.ones(n),
-        sparse.csc_matrix(np.vstack([-np.eye(n), np.eye(n)[rows] * (rows == columns)[:, None]])),
-        np.append(np.zeros(n), matrix[rows, columns] * np.where(rows == columns, 1, math.sqrt(2))),
-        [clarabel.NonnegativeConeT(n), clarabel.PSDTriangleConeT(n)],
-        settings,
-    ).solve()
-    return np.array(solution.x)
-
-
 def test_the_diagonals_are_what_they_are_called():
     arrays, _, _ = chain(0)
 
@@ -235,7 +216,8 @@ def test_the_diagonals_are_what_they_are_called():
         return oracle.problem.diagonal / oracle._units**2
 
     assert diagonal("eigenvalue") == pytest.approx(np.linalg.eigvalsh(arrays["Q"])[0])
-    assert diagonal("sdp").sum() == pytest.approx(semidefinite_diagonal(arrays["Q"]).sum(), 2e-3)
+    largest = indicators.best_diagonal(arrays["Q"], np.ones(6))
+    assert diagonal("sdp").sum() == pytest.approx(largest, 2e-3)
     assert diagonal(0.05) == pytest.approx(0.05)
     labelled = pd.Series([0.06, 0.05, 0.04, 0.03, 0.02, 0.01], index=[6, 5, 4, 3, 2, 1])
     assert diagonal(labelled) == pytest.approx(labelled.to_numpy()[::-1])

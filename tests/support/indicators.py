@@ -119,6 +119,24 @@ def solve_qp(quadratic, linear, left, right):
     return solution.obj_val
 
 
+def best_diagonal(matrix, weights):
+    """max weights·δ subject to δ ≥ 0 and Q − diag(δ) ⪰ 0, in Clarabel's scaled triangle."""
+    n = len(matrix)
+    i, j = np.tril_indices(n)
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads = False, 1
+    solution = clarabel.DefaultSolver(
+        sparse.csc_matrix((n, n)),
+        -weights,
+        sparse.csc_matrix(np.vstack([-np.eye(n), np.eye(n)[i] * (i == j)[:, None]])),
+        np.append(np.zeros(n), matrix[i, j] * np.where(i == j, 1, math.sqrt(2))),
+        [clarabel.NonnegativeConeT(n), clarabel.PSDTriangleConeT(n)],
+        settings,
+    ).solve()
+    assert "Solved" in str(solution.status), solution.status
+    return -solution.obj_val
+
+
 def selections(n):
     return np.array(list(itertools.product((0.0, 1.0), repeat=n)))
 

@@ -17,8 +17,12 @@ from cutframe.toolkit.kernels import announcing_compilation, kernel
 def twice(x):
     return 2 * x
 
+@kernel
+def half_of_it():
+    return 21
+
 with announcing_compilation():
-    print(twice(21))
+    print(twice(half_of_it()))
 """
 
 
@@ -37,7 +41,7 @@ def test_a_kernel_runs_and_says_whether_it_is_kept(writable, tmp_path):
     )
     assert first.stdout == second.stdout == "42\n"
     assert ("from a cache" if writable else "set NUMBA_CACHE_DIR") in first.stderr
-    assert ("Compiling" in second.stderr) != writable
+    assert [run.stderr.count("Compiling") for run in (first, second)] == [1, not writable]
 
 
 @pytest.fixture

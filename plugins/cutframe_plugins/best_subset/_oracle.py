@@ -17,12 +17,7 @@ import cutframe as cf
 from cutframe.toolkit import Floats, Indices, plot_bars
 from cutframe_plugins.best_subset._diagonal import eigenvalue_diagonal
 from cutframe_plugins.best_subset._forward import forward_selection
-from cutframe_plugins.engines.indicator_qp import (
-    IndicatorOracle,
-    IndicatorQP,
-    Rows,
-    Subproblem,
-)
+from cutframe_plugins.engines.indicator_qp import IndicatorOracle, IndicatorQP, Rows, Subproblem
 from cutframe_problems import Regression
 from cutframe_problems.checks import check_dense, notice
 from cutframe_problems.regression import Rounding

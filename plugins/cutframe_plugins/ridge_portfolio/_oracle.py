@@ -8,11 +8,7 @@ import numpy as np
 
 import cutframe as cf
 from cutframe.toolkit import Floats, plot_bars
-from cutframe_plugins.engines.indicator_qp import (
-    IndicatorOracle,
-    IndicatorQP,
-    Rows,
-)
+from cutframe_plugins.engines.indicator_qp import IndicatorOracle, IndicatorQP, Rows
 from cutframe_plugins.engines.portfolio import Constraints, describe_portfolio
 from cutframe_problems import Market
 

@@ -7,13 +7,13 @@ The perspective relaxation strengthens only the diagonal part, so a larger δ gi
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import eigh, lapack
+from scipy.linalg import lapack
 
 from cutframe.toolkit import Floats
 
 # Eigenvalues of the unit-diagonal matrix below this count as zero.
 _SINGULAR = 1e-10
-# A step costs the cube of the number of variables that get a δ. The weightiest go first.
+# A step costs the cube of the number of variables that get a δ. The largest weights go first.
 MOST_VARIABLES = 250
 
 
@@ -59,13 +59,6 @@ def extract_diagonal(
     return delta
 
 
-def least_eigenvalue(matrix: Floats) -> float:
-    """The least eigenvalue, lowered by its rounding error, or 0 if the matrix may be singular."""
-    least = eigh(matrix, eigvals_only=True, subset_by_index=(0, 0), check_finite=False)[0]
-    size = np.abs(matrix).sum(axis=0).max()
-    return float(least - 1e-14 * size) if least > _SINGULAR * size else 0.0
-
-
 def _interior_point(
     matrix: Floats, gains: Floats, proceed: Callable[[], bool], accuracy: float
 ) -> Floats:
@@ -95,8 +88,8 @@ def _interior_point(
         inverse = _inverse(factor)
         hessian = inverse * dual
         hessian.flat[:: n + 1] += surplus / delta
-        pull = gains + barrier * (1 / delta - inverse.diagonal())
-        _, step, failed = lapack.dposv(hessian.T, pull, lower=1, overwrite_a=1)
+        right_side = gains + barrier * (1 / delta - inverse.diagonal())
+        _, step, failed = lapack.dposv(hessian.T, right_side, lower=1, overwrite_a=1)
         if failed:
             break
         product = (inverse * step) @ dual

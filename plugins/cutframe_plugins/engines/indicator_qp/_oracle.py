@@ -145,6 +145,7 @@ class IndicatorOracle(cf.Oracle):
         return best.solved if best and np.array_equal(best.z, z) else self.subproblem(z)
 
     def subproblem(self, z: Floats) -> Subproblem:
+        """The QP at z (n,). `optimality_cut` then reads its cut."""
         self.ensure_prepared()
         z = np.where(np.asarray(z) > 1e-12, z, 0.0)
         self._latest = self.solver_at(z)
@@ -186,12 +187,9 @@ class IndicatorOracle(cf.Oracle):
         if not math.isfinite(cut.constant):
             return None
         coefficients = with_slopes_capped(cut.coefficients, cut.constant, self.root_bound)
-        finite = np.isfinite(coefficients).all()
-        return (
-            cf.Cut.optimality(coefficients, cut.constant - self.problem.constant)
-            if finite
-            else None
-        )
+        if not np.isfinite(coefficients).all():
+            return None
+        return cf.Cut.optimality(coefficients, cut.constant - self.problem.constant)
 
     def diagonal_and_gradient(self) -> tuple[Floats, Floats]:
         """δ and w behind the latest cut."""
@@ -292,15 +290,14 @@ class IndicatorOracle(cf.Oracle):
     def _candidates(self, solver: QPSolver) -> tuple[Floats, ...]:
         """Round the latest relaxation if it is sparse enough already, and now and then anyway."""
         problem, search, before = self.problem, self._search, self._search.best
+        is_sparse = solver.support_size <= problem.counts.upper[0]
         if self._schedule.is_due():
             search.improve(self._rounded(solver))
             for _ in range(min(self._schedule.nodes // 500, 3)):
                 search.kick()
         elif before is None:
             search.improve(self._rounded(solver))
-        elif solver.support_size <= problem.counts.upper[0] and (
-            self._is_plain or solver.branch < 0
-        ):
+        elif is_sparse and (self._is_plain or solver.branch < 0):
             search.improve(problem.rounded(self._relaxed_z(solver)), within=before.value)
         return () if search.best is None or search.best is before else (search.best.z,)
 
@@ -330,9 +327,13 @@ class IndicatorOracle(cf.Oracle):
             bound, state = solver.relax(lower, upper, node.state, math.inf)
             # A flat variable's z is tiny, and must still count as fractional.
             z = np.maximum(solver.z, 1e-3 * (solver.z > 0))
+            # With buy-ins, the dive could go on to refuse every other variable in turn.
+            is_blocked = state is not None and (upper < problem.upper).any()
+            if is_blocked and self._is_selection(lower) and solver.solve_at(lower).value < math.inf:
+                z = lower
             bound = bound if solver.proceed() else math.inf
             return cf.Relaxation(bound=bound, point=z, lower=lower, upper=upper, state=state)
 
         root = cf.Node(problem.lower, problem.upper, self._root_state)
         z = dive(relax, root, relax(root), np.ones(problem.size, bool))
-        return None if z is None else self._rounded(solver)
+        return None if z is None else problem.rounded(z.round())

@@ -11,23 +11,12 @@ import numpy as np
 from scipy.linalg import lapack
 
 import cutframe as cf
-from cutframe.toolkit import Floats, plot_bars
+from cutframe.toolkit import Floats
 from cutframe_plugins.engines.indicator_qp._oracle import IndicatorOracle
-from cutframe_plugins.engines.indicator_qp._presolve.big_m import broken_row, without_big_m
+from cutframe_plugins.engines.indicator_qp._presolve import big_m, rays, rows, scaling
 from cutframe_plugins.engines.indicator_qp._presolve.diagonal import chosen_diagonal
-from cutframe_plugins.engines.indicator_qp._presolve.rays import unbounded_error, unbounded_ray
-from cutframe_plugins.engines.indicator_qp._presolve.rows import (
-    coupled_indicators,
-    has_entries,
-    presolved,
-)
-from cutframe_plugins.engines.indicator_qp._presolve.scaling import (
-    grown_units,
-    in_units,
-    variable_units,
-)
 from cutframe_plugins.engines.indicator_qp._problem import IndicatorQP
-from cutframe_plugins.engines.indicator_qp._report import named_solution, sizes_of
+from cutframe_plugins.engines.indicator_qp._report import Reporting
 from cutframe_plugins.engines.indicator_qp._solver import Subproblem
 from cutframe_problems import IndicatorProblem
 
@@ -35,7 +24,7 @@ from cutframe_problems import IndicatorProblem
 _SDP_SIZE = 600
 
 
-class PerspectiveOracle(IndicatorOracle):
+class PerspectiveOracle(IndicatorOracle, Reporting):
     """f(x) = min y'Ry + Σ δᵢyᵢ²/xᵢ + g'y + h'x over the y that x allows: the paper's QP (3).
 
     Parameters
@@ -59,7 +48,7 @@ class PerspectiveOracle(IndicatorOracle):
         self._automatic = automatic = isinstance(diagonal, str) and diagonal == "auto"
         super().__init__(automatic and not paper and len(data.names) > _SDP_SIZE, start)
         self._data, self._k, self._diagonal, self.paper = data, k, diagonal, paper
-        coupled = len(coupled_indicators(data)) > 0
+        coupled = len(rows.coupled_indicators(data)) > 0
         self.monotone = "supersets" if not coupled and _is_monotone(data) else None
         if paper:
             self.preferred_policy = "kelley:rounds=0"
@@ -69,17 +58,17 @@ class PerspectiveOracle(IndicatorOracle):
 
     def build(self) -> IndicatorQP:
         data, n = self._data, len(self._data.names)
-        problem = presolved(data, self._k)
+        problem = rows.presolved(data, self._k)
         self.context.check()
-        units = variable_units(problem, n)
-        if (data := without_big_m(data, units[:n])) is not self._data:
-            problem = presolved(data, self._k)
-            units = variable_units(problem, len(data.names))
-        if (ray := unbounded_ray(in_units(problem, units))) is not None:
-            raise unbounded_error(ray, data.names)
+        units = scaling.variable_units(problem, n)
+        if (data := big_m.without_big_m(data, units[:n])) is not self._data:
+            problem = rows.presolved(data, self._k)
+            units = scaling.variable_units(problem, len(data.names))
+        if (ray := rays.unbounded_ray(scaling.in_units(problem, units))) is not None:
+            raise rays.unbounded_error(ray, data.names)
         self.context.check()
-        self._units = grown_units(problem, units, self.proceed)
-        problem = in_units(problem, self._units)
+        self._units = scaling.grown_units(problem, units, self.proceed)
+        problem = scaling.in_units(problem, self._units)
         if self._extract or (self._automatic and self._runs_heuristic_alone):
             return problem
         delta = chosen_diagonal(self._diagonal, problem, self._units, self.proceed)
@@ -95,7 +84,9 @@ class PerspectiveOracle(IndicatorOracle):
         solved, n = super().subproblem(z), len(self._data.names)
         if solved.value < np.inf and not (z % 1).any():
             units = self._units[:n]
-            if (row := broken_row(self._data, solved.x[:n] * units, z[:n], units)) is not None:
+            if (
+                row := big_m.broken_row(self._data, solved.x[:n] * units, z[:n], units)
+            ) is not None:
                 raise cf.InputError(
                     f"the terms of row {row + 1} differ too much in size to be met accurately; "
                     "use a smaller big-M, or tighter bounds"
@@ -131,13 +122,7 @@ class PerspectiveOracle(IndicatorOracle):
         scaled = self.attained(point).x
         # Less than this is what rounding left of a zero.
         values = np.where(np.abs(scaled) > 1e-13, scaled * self._units, 0.0)
-        return named_solution(self._data, point, values)
-
-    def input_summary(self) -> dict[str, Any]:
-        return sizes_of(self._data)
-
-    def plot(self, point: Floats, axes: Any) -> None:
-        plot_bars(self.solution(point)["values"], axes, "value", "nonzero variables")
+        return self._named(point, values)
 
 
 def _is_well_conditioned(data: IndicatorProblem) -> bool:
@@ -148,7 +133,7 @@ def _is_well_conditioned(data: IndicatorProblem) -> bool:
 
 def _is_monotone(data: IndicatorProblem) -> bool:
     """Whether any indicator can be switched on with its y left at zero, and no row on y suffers."""
-    on_y = has_entries(data.rows_y)
-    rises, falls = has_entries(data.rows_x > 0), has_entries(data.rows_x < 0)
+    on_y = rows.has_entries(data.rows_y)
+    rises, falls = rows.has_entries(data.rows_x > 0), rows.has_entries(data.rows_x < 0)
     harmed = (rises & (data.row_upper < np.inf)) | (falls & (data.row_lower > -np.inf))
     return bool(data.lower.max() <= 0 <= data.upper.min() and not harmed[on_y].any())

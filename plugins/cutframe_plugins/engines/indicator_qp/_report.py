@@ -2,23 +2,31 @@
 
 from typing import Any
 
-from cutframe.toolkit import Floats
+import cutframe as cf
+from cutframe.toolkit import Floats, plot_bars
 from cutframe_problems import IndicatorProblem
 
 
-def sizes_of(data: IndicatorProblem) -> dict[str, Any]:
-    """The continuous variables, the indicators and the rows that the user wrote."""
-    return {
-        "variables": len(data.names) - data.binaries,
-        "indicators": sum(name is not None for name in data.indicator_names),
-        "rows": len(data.row_lower) - data.ties,
-    }
+class Reporting(cf.Oracle):
+    """What the dense and the sparse oracle report alike."""
 
+    _data: IndicatorProblem
 
-def named_solution(data: IndicatorProblem, x: Floats, y: Floats) -> dict[str, Any]:
-    """The indicators that are on, and the nonzero y. Entries beyond the user's are left out."""
-    indicators = zip(data.indicator_names, x, strict=False)
-    return {
-        "selected": [name for name, on in indicators if on and name is not None],
-        "values": {name: float(value) for name, value in zip(data.names, y, strict=False) if value},
-    }
+    def input_summary(self) -> dict[str, Any]:
+        """The continuous variables, the indicators and the rows that the user wrote."""
+        return {
+            "variables": len(self._data.names) - self._data.binaries,
+            "indicators": sum(name is not None for name in self._data.indicator_names),
+            "rows": len(self._data.row_lower) - self._data.ties,
+        }
+
+    def plot(self, point: Floats, axes: Any) -> None:
+        plot_bars(self.solution(point)["values"], axes, "value", "nonzero variables")
+
+    def _named(self, x: Floats, y: Floats) -> dict[str, Any]:
+        """The indicators that are on, and the nonzero y. Entries beyond the user's are left out."""
+        indicators = zip(self._data.indicator_names, x, strict=False)
+        return {
+            "selected": [name for name, on in indicators if on and name is not None],
+            "values": {name: float(v) for name, v in zip(self._data.names, y, strict=False) if v},
+        }

@@ -1,14 +1,12 @@
 """Indicator QPs that share their constraints, as in sequential quadratic programming."""
 
 import math
-from collections.abc import Callable
 
 import attrs
 import numpy as np
 
-from cutframe.toolkit import Floats, Indices
+from cutframe.toolkit import Floats
 from cutframe_plugins.engines.indicator_qp._kernel import layout
-from cutframe_plugins.engines.indicator_qp._problem import IndicatorQP
 from cutframe_plugins.engines.indicator_qp._solver import QPSolver
 
 
@@ -33,16 +31,8 @@ class SequentialQP(QPSolver):
     The parameters are those of `QPSolver`. The first objective is the problem's own.
     """
 
-    def __init__(
-        self,
-        problem: IndicatorQP,
-        proceed: Callable[[], bool],
-        variables: Indices | None = None,
-        unit: float = 0.0,
-    ) -> None:
-        super().__init__(problem, proceed, variables, unit)
-        self._first_unit, self._matrix_diagonal = self.unit, problem.matrix_diagonal()
-        self._weight: float | None = 1.0
+    # The weight of R in the kernel's matrix, or None once that matrix has been replaced.
+    _weight: float | None = 1.0
 
     def set_objective(self, weight: float, diagonal: Floats, linear: Floats) -> None:
         """Minimise weight·x'Rx + Σ diagonalᵢxᵢ²/zᵢ + linear'x, with the problem's R."""
@@ -68,9 +58,8 @@ class SequentialQP(QPSolver):
         self._qp = self._qp._replace(matrix=scaled, factored=factored)
 
     def _set_terms(self, squares: Floats, diagonal: Floats, linear: Floats) -> None:
-        columns, n = self._qp.columns, len(linear)
-        columns[layout.DIAGONAL, :n] = diagonal / self.unit
-        columns[layout.LINEAR, :n] = linear / self.unit
+        self._fields["diagonal"][:] = diagonal / self.unit
+        self._fields["linear"][:] = linear / self.unit
         # A convex function on the simplex is largest at a vertex.
         self._ceiling = float((squares + diagonal + np.abs(linear)).max()) / self.unit * 1.01 + 1e-6
 

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import attrs
 import numpy as np
@@ -69,11 +70,12 @@ class QPSolver:
         n, m = problem.size, len(problem.rows.lower)
         self.variables = np.arange(n) if variables is None else variables
         # Optimal solutions favour low curvature, so a low quantile is the scale that matters.
-        curvature = problem.matrix_diagonal() + problem.diagonal
+        self._matrix_diagonal = problem.matrix_diagonal()
+        self.curvature = curvature = self._matrix_diagonal + problem.diagonal
         positive = np.sort(curvature[curvature > 1e-14 * curvature.max()])
         typical = positive[len(positive) // 10] if len(positive) else 0.0
         self.unit = unit = unit or float(max(typical, 1e-3 * np.abs(problem.linear).max())) or 1.0
-        self.curvature = curvature
+        self._first_unit = unit
 
         self._row_sizes = sizes = np.abs(problem.rows.matrix).max(axis=1)
         sizes[sizes == 0] = 1.0
@@ -82,19 +84,19 @@ class QPSolver:
             problem.rows.lower / sizes,
             problem.rows.upper / sizes,
         )
-        columns = np.zeros((layout.COLUMN_ROWS, n + m))
-        columns[layout.DIAGONAL, :n] = problem.diagonal / unit
-        columns[layout.LINEAR, :n] = problem.linear / unit
-        columns[layout.FIXED_COST, :n] = problem.fixed_cost / unit
-        columns[layout.LOW] = np.concatenate([problem.low, rows.lower])
-        columns[layout.HIGH] = np.concatenate([problem.high, rows.upper])
+        records = np.zeros(n + m, layout.VARIABLE)
+        records["low"] = np.concatenate([problem.low, rows.lower])
+        records["high"] = np.concatenate([problem.high, rows.upper])
+        self._fields: dict[str, Floats] = {name: records[name][:n] for name in layout.FIELDS}
+        for name in ("diagonal", "linear", "fixed_cost"):
+            self._fields[name][:] = getattr(problem, name) / unit
         counts = problem.counts
         reach = np.abs(counts.matrix).sum(axis=1) + 1
         sides = np.column_stack([np.maximum(counts.lower, -reach), np.minimum(counts.upper, reach)])
         self._qp = layout.QP(
+            records,
             np.ascontiguousarray(problem.matrix / (math.sqrt(unit) if problem.factored else unit)),
             problem.factored,
-            columns,
             np.ascontiguousarray(np.hstack([rows.matrix, -np.eye(m)])),
             np.ascontiguousarray(counts.matrix),
             sides,
@@ -103,13 +105,10 @@ class QPSolver:
         self.count_range: tuple[float, float] = tuple(sides[0])
         ceiling = problem.ceiling - problem.constant
         self._ceiling = (ceiling + 1e-6 * abs(ceiling)) / unit + 1e-6
-        self._work = np.zeros((layout.WORK_ROWS, n + m))
         self._multipliers = m + len(counts.lower)
         self._state = np.zeros(self._multipliers + 2 * n)
-        self._report = np.zeros(layout.REPORT_SIZE)
         self._no_prices = np.zeros(0)
-        self.x, self.z = self._work[layout.X, :n], self._work[layout.Z, :n]
-        self._box = self._work[layout.Z_LOWER : layout.Z_UPPER + 1, :n]
+        self.x, self.z = self._fields["x"], self._fields["z"]
         self.branch = self.support_size = 0
 
     def solve_at(self, z: Floats, cutoff: float = math.inf) -> Subproblem:
@@ -156,20 +155,18 @@ class QPSolver:
 
     def solve_with_l1(self, weights: Floats, centre: Floats, start: Floats) -> Floats | None:
         """The minimiser once Σ weightsᵢ|xᵢ − centreᵢ| is added, with every z at its upper bound."""
-        columns, n = self._qp.columns, self.problem.size
-        columns[layout.L1_WEIGHT, :n], columns[layout.L1_CENTRE, :n] = weights / self.unit, centre
+        self._fields["l1_weight"][:], self._fields["l1_centre"][:] = weights / self.unit, centre
         self.x[:] = start
         self._minimise(self.problem.upper, math.inf)
-        columns[layout.L1_WEIGHT] = 0.0
+        self._fields["l1_weight"][:] = 0.0
         return self.x.copy() if self.rows.hold(self.x, 1e-6) else None
 
     def _minimise(self, z: Floats, cutoff: float, y: Floats | None = None) -> tuple[int, Floats]:
-        self._box[:] = z
+        self._fields["z_lower"][:] = self._fields["z_upper"][:] = z
         y = np.zeros(len(self.rows.lower)) if y is None else y
-        status = minimise(
-            self._qp, self._work, y, self._no_prices, self._scaled(cutoff), math.inf,
-            self._callback.address, self._report,
-        )  # fmt: skip
+        status, _, self._constant, self._flat = minimise(
+            self._qp, y, self._no_prices, self._scaled(cutoff), math.inf, self._callback.address
+        )
         return status, y
 
     def _scaled(self, objective: float) -> float:
@@ -193,21 +190,17 @@ class QPSolver:
 
     def latest_cut(self, multipliers: Floats) -> tuple[Floats, float]:
         """Coefficients c + h and the constant of the cut from the latest solve."""
-        problem, report = self.problem, self._report
-        complete_cut(self._qp, self._work, multipliers, report[layout.NOISE])
-        coefficients = self.unit * self._work[layout.COEFFICIENT, : problem.size]
-        constant = self.unit * report[layout.CONSTANT] + problem.constant
-        return coefficients + problem.fixed_cost, constant
+        complete_cut(self._qp, multipliers, self._flat)
+        coefficients = self.unit * self._fields["coefficient"] + self.problem.fixed_cost
+        return coefficients, self.unit * self._constant + self.problem.constant
 
     def latest_gradient(self) -> Floats:
         """w = 2Rx + g − A'y, for all variables once `latest_cut` has run."""
-        return self.unit * self._work[layout.GRADIENT, : self.problem.size]
+        return self.unit * self._fields["gradient"]
 
     def latest_reduced_costs(self) -> Floats:
         """What each z adds to the latest node bound when it is 1."""
-        work, n = self._work, self.problem.size
-        reduced: Floats = self.unit * (work[layout.COEFFICIENT, :n] + work[layout.PRICE, :n])
-        return reduced
+        return self.unit * (self._fields["coefficient"] + self._fields["price"])
 
     def farkas_cut(self, ray: Floats) -> cf.Cut:
         """0 ≥ y'b + Σ zᵢ·min {−(A'y)ᵢx : lᵢ ≤ x ≤ uᵢ} (Bertsimas and Cory-Wright, endnote 6)."""
@@ -256,19 +249,18 @@ class QPSolver:
             The state starts the children, and is None if the node is infeasible or cut off.
         """
         self._qp.count_sides[0] = count_range or self.count_range
-        status = relax(
+        status, bound, self._constant, self._flat, branch, size = relax(
             self._qp, self.variables, lower, upper, state, self._scaled(cutoff), self._ceiling,
-            self._callback.address, self._work, self._state, self._report,
+            self._callback.address, self._state,
         )  # fmt: skip
-        bound, _, branch, size, _ = self._report.tolist()
         if status == layout.INFEASIBLE or bound >= self._ceiling:
             return math.inf, None
         # An optimum of zero has no relative gap, so rounding must not keep its bound below it.
         bound = self.unit * (0.0 if -1e-14 < bound < 0 else bound) + self.problem.constant
         if status == layout.CUT_OFF:
             return max(bound, cutoff), None
-        self.branch, self.support_size = int(branch), (int(size) - self._multipliers) // 2
-        return bound, self._state[: int(size)].copy()
+        self.branch, self.support_size = branch, (size - self._multipliers) // 2
+        return bound, self._state[:size].copy()
 
     def adopted_state(self, other: "QPSolver", state: Floats) -> Floats:
         """A state of another solver as a start for this one."""
@@ -293,19 +285,9 @@ def with_slopes_capped(coefficients: Floats, constant: float, floor: float) -> F
 def load_kernels() -> None:
     """Compile the kernels, or load them from the cache, by solving a problem in one variable."""
     one, row = np.ones(1), Rows(np.ones((1, 1)), np.ones(1), np.ones(1))
-    problem = IndicatorQP(
-        matrix=np.ones((1, 1)),
-        factored=False,
-        diagonal=one,
-        linear=one,
-        fixed_cost=one,
-        low=one,
-        high=one,
-        rows=row,
-        counts=row,
-        lower=one,
-        upper=one,
-    )
+    vectors = ("diagonal", "linear", "fixed_cost", "low", "high", "lower", "upper")
+    ones: dict[str, Any] = dict.fromkeys(vectors, one)
+    problem = IndicatorQP(matrix=row.matrix, factored=False, rows=row, counts=row, **ones)
     solver = QPSolver(problem, lambda: True)
     with announcing_compilation():
         solver.latest_cut(solver.solve_at(one).multipliers)

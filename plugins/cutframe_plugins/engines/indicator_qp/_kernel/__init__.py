@@ -11,5 +11,5 @@ Each file builds on those below it. The caller scales the objective and the rows
     active_set  the piecewise QP with bounds only that is then left
     factor      the Cholesky factor that the active-set method updates
     bound       the cut that every bound is read from, and Farkas' test
-    layout      the arrays that all of these share
+    layout      the data that all of these share
 """

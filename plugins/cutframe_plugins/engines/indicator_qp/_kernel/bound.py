@@ -19,20 +19,7 @@ from numba import uint64
 
 from cutframe.toolkit import Floats, Indices
 from cutframe.toolkit.kernels import kernel, subroutine
-from cutframe_plugins.engines.indicator_qp._kernel.layout import (
-    COEFFICIENT,
-    DIAGONAL,
-    EPSILON,
-    GRADIENT,
-    HIGH,
-    LINEAR,
-    LOW,
-    PRICE,
-    QP,
-    Z_LOWER,
-    Z_UPPER,
-    X,
-)
+from cutframe_plugins.engines.indicator_qp._kernel.layout import EPSILON, QP, Records
 
 # How far from zero rounding leaves A'y, for a Farkas ray y whose largest entry is 1.
 RAY_NOISE = 1e-11
@@ -53,19 +40,19 @@ def _least_value(delta: float, slope: float, low: float, high: float, noise: flo
 
 
 @subroutine
-def set_gradient(qp: QP, work: Floats, live: Indices, wanted: Indices, y: Floats) -> float:
+def set_gradient(qp: QP, live: Indices, wanted: Indices, y: Floats) -> float:
     """Set w = 2Rx + g − A'y on the wanted variables, and return x'Rx."""
-    matrix, factored, columns, rows, _, _ = qp
+    variables, matrix, factored, rows, _, _ = qp
     n, width = matrix.shape
     product = np.zeros(width)
     for i in live:
-        if i < n and work[X, i] != 0.0:
-            x = work[X, i]
+        if i < n and variables[i].x != 0.0:
+            x = variables[i].x
             for t in range(width):
                 product[t] += x * matrix[i, t]
     risk = 0.0
     for t in range(width):
-        risk += product[t] * (product[t] if factored else work[X, t])
+        risk += product[t] * (product[t] if factored else variables[t].x)
     for signed in wanted:
         i = uint64(signed)
         entry = 0.0
@@ -75,19 +62,19 @@ def set_gradient(qp: QP, work: Floats, live: Indices, wanted: Indices, y: Floats
                     entry += matrix[i, t] * product[t]
             else:
                 entry = product[i]
-        entry = 2.0 * entry + columns[LINEAR, i]
+        entry = 2.0 * entry + variables[i].linear
         for r in range(rows.shape[0]):
             entry -= y[r] * rows[r, i]
-        work[GRADIENT, i] = entry
+        variables[i].gradient = entry
     return risk
 
 
 @subroutine
-def row_term(columns: Floats, n: int, y: Floats, noise: float) -> tuple[float, float]:
+def row_term(slacks: Records, y: Floats, noise: float) -> tuple[float, float]:
     """y'b and the size of its terms. A multiplier on an infinite side is zeroed if it is noise."""
     total = size = 0.0
     for r in range(len(y)):
-        side = columns[LOW if y[r] > 0.0 else HIGH, n + r]
+        side = slacks[r].low if y[r] > 0.0 else slacks[r].high
         if abs(side) < math.inf:
             total += y[r] * side
             size += abs(y[r]) * (1.0 + abs(side))
@@ -99,48 +86,39 @@ def row_term(columns: Floats, n: int, y: Floats, noise: float) -> tuple[float, f
 
 
 @subroutine
-def set_coefficients(
-    columns: Floats, work: Floats, live: Indices, n: int, noise: float
-) -> tuple[float, float]:
+def set_coefficients(qp: QP, indicated: Indices, noise: float) -> tuple[float, float]:
     """Set the cut's coefficients; return the least Σ (c + price)z over the box, and its size."""
     total = size = 0.0
-    for signed in live:
-        i = uint64(signed)
-        if signed < n:
-            least = _least_value(
-                columns[DIAGONAL, i], work[GRADIENT, i], columns[LOW, i], columns[HIGH, i], noise
-            )
-            slope = abs(work[GRADIENT, i])
-            if least == 0.0 and columns[DIAGONAL, i] == 0.0 and slope <= noise:
-                # What the slope is worth at x, and, with no rows, at a curvature of rounding size.
-                reach = slope / (4.0 * EPSILON) if columns.shape[1] == n else 0.0
-                least = -slope * (abs(work[X, i]) + reach)
-            work[COEFFICIENT, i] = least
-            reduced = least + work[PRICE, i]
-            term = reduced * (work[Z_UPPER, i] if reduced < 0.0 else work[Z_LOWER, i])
-            total += term
-            size += abs(term)
+    for i in indicated:
+        v = qp.variables[uint64(i)]
+        least, slope = _least_value(v.diagonal, v.gradient, v.low, v.high, noise), abs(v.gradient)
+        if least == 0.0 and v.diagonal == 0.0 and slope <= noise:
+            # What the slope is worth at x, and, with no rows, at a curvature of rounding size.
+            reach = slope / (4.0 * EPSILON) if len(qp.rows) == 0 else 0.0
+            least = -slope * (abs(v.x) + reach)
+        v.coefficient, reduced = least, least + v.price
+        term = reduced * (v.z_upper if reduced < 0.0 else v.z_lower)
+        total += term
+        size += abs(term)
     return total, size
 
 
 @subroutine
-def proves_infeasible(qp: QP, work: Floats, live: Indices, ray: Floats) -> bool:
+def proves_infeasible(qp: QP, indicated: Indices, ray: Floats) -> bool:
     """Farkas' test: y'b exceeds the largest y'Ax over the box of z by more than rounding."""
-    n, columns, rows = len(qp.matrix), qp.columns, qp.rows
-    total, size = row_term(columns, n, ray, math.inf)
-    for i in live:
-        if i < n:
-            slope = 0.0
-            for r in range(len(ray)):
-                slope -= ray[r] * rows[r, i]
-            least = _least_value(0.0, slope, columns[LOW, i], columns[HIGH, i], RAY_NOISE)
-            total += least * work[Z_UPPER if least < 0.0 else Z_LOWER, i]
+    total, size = row_term(qp.variables[len(qp.matrix) :], ray, math.inf)
+    for i in indicated:
+        v, slope = qp.variables[i], 0.0
+        for r in range(len(ray)):
+            slope -= ray[r] * qp.rows[r, i]
+        least = _least_value(0.0, slope, v.low, v.high, RAY_NOISE)
+        total += least * (v.z_upper if least < 0.0 else v.z_lower)
     return total > 1e-11 * size
 
 
 @kernel
-def complete_cut(qp: QP, work: Floats, y: Floats, noise: float) -> None:
+def complete_cut(qp: QP, y: Floats, noise: float) -> None:
     """Extend w and c to the variables whose z is zero (Bertsimas and Cory-Wright, section 3.2)."""
     everything = np.arange(len(qp.matrix))
-    set_gradient(qp, work, everything, everything, y)
-    set_coefficients(qp.columns, work, everything, len(qp.matrix), noise)
+    set_gradient(qp, everything, everything, y)
+    set_coefficients(qp, everything, noise)

@@ -4,20 +4,31 @@ The Hessian is U'U. The array holds 1/Uⱼⱼ on its diagonal. Unsigned indices 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numba import uint64
 
-from cutframe.toolkit import Floats
+from cutframe.toolkit import Floats, Indices
 from cutframe.toolkit.kernels import subroutine
-from cutframe_plugins.engines.indicator_qp._kernel.layout import (
-    CURVATURE,
-    EPSILON,
-    QP,
-    SPARE,
-    ZERO,
-    Face,
-)
+from cutframe_plugins.engines.indicator_qp._kernel.layout import EPSILON, QP, ZERO, Records
+
+# On a face with more members, Python is asked at every step whether to proceed.
+LARGE_FACE = 500
+# A member's piece, and the objective's derivative along it.
+PIECE = np.dtype([(name, float) for name in ("start", "end", "slope", "curvature", "derivative")])
+
+
+class Face(NamedTuple):
+    """The variables that lie inside a piece of their cost, and so are free to move.
+
+    They are the first `size` of `members`, with their `pieces` and the `factor` of their Hessian.
+    """
+
+    members: Indices
+    pieces: Records
+    factor: Floats
+    scratch: Floats
 
 
 @subroutine
@@ -63,7 +74,7 @@ def append(qp: QP, penalty: float, face: Face, size: int) -> bool:
         if weight != 0.0:
             for position in range(uint64(size + 1)):
                 column[position] += weight * rows[r, uint64(members[position])]
-    diagonal = column[size] + pieces[CURVATURE, size]
+    diagonal = column[size] + pieces[size].curvature
     square = solve_lower(factor, ZERO, size, column)
     for position in range(uint64(size)):
         factor[position, size] = column[position]
@@ -76,26 +87,24 @@ def append(qp: QP, penalty: float, face: Face, size: int) -> bool:
 @subroutine
 def remove(face: Face, size: int, position: int) -> None:
     """Take one member off the face, and restore the factor by Givens rotations."""
-    members, pieces, factor, _ = face
+    members, pieces, factor, spare = face
     one, last = uint64(1), uint64(size - 1)
     for j in range(uint64(position)):
         for t in range(uint64(position), last):
             factor[j, t] = factor[j, t + one]
-    # The removed row is rotated into each later row in turn; its remainder waits in the spare row.
+    # The removed row is rotated into each later row in turn; its remainder waits in `spare`.
     for t in range(uint64(position), last):
-        pieces[SPARE, t] = factor[position, t + one]
+        spare[t] = factor[position, t + one]
     for j in range(uint64(position), last):
-        members[j] = members[j + one]
-        for field in range(SPARE):
-            pieces[field, j] = pieces[field, j + one]
-        pivot, extra = 1.0 / factor[j + one, j + one], pieces[SPARE, j]
+        members[j], pieces[j] = members[j + one], pieces[j + one]
+        pivot, extra = 1.0 / factor[j + one, j + one], spare[j]
         inverse = 1.0 / math.sqrt(pivot * pivot + extra * extra)
         cosine, sine = pivot * inverse, extra * inverse
         factor[j, j] = inverse
         for t in range(j + one, last):
-            below, rest = factor[j + one, t + one], pieces[SPARE, t]
+            below, rest = factor[j + one, t + one], spare[t]
             factor[j, t] = cosine * below + sine * rest
-            pieces[SPARE, t] = cosine * rest - sine * below
+            spare[t] = cosine * rest - sine * below
 
 
 @subroutine

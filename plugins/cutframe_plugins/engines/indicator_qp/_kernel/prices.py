@@ -7,43 +7,25 @@ import math
 
 from cutframe.toolkit import Floats, Indices
 from cutframe.toolkit.kernels import subroutine
-from cutframe_plugins.engines.indicator_qp._kernel.factor import solve_lower
-from cutframe_plugins.engines.indicator_qp._kernel.layout import (
-    COEFFICIENT,
-    CURVATURE,
-    DIAGONAL,
-    END,
-    FIXED_COST,
-    HIGH,
-    LEAST_PRICE,
-    LOW,
-    PRICE,
-    QP,
-    START,
-    Z_LOWER,
-    Z_UPPER,
-    ZERO,
-    Face,
-    Z,
-)
+from cutframe_plugins.engines.indicator_qp._kernel.active_set import LEAST_PRICE
+from cutframe_plugins.engines.indicator_qp._kernel.factor import Face, solve_lower
+from cutframe_plugins.engines.indicator_qp._kernel.layout import QP, ZERO, Records
 
 # Entries of `search`: the row, a bracket of its price, the last step, and the number of steps.
 _ROW, _BELOW, _ABOVE, _LAST_STEP, _STEPS = range(SEARCH_SIZE := 5)
 
 
 @subroutine
-def set_prices(qp: QP, tau: Floats, work: Floats, live: Indices) -> float:
+def set_prices(qp: QP, tau: Floats, indicated: Indices) -> float:
     """Set h + C'τ, and return the term −τ'd that the sides d of those rows add to the bound."""
-    _, _, columns, _, counts, count_sides = qp
-    for i in live:
-        if i < counts.shape[1]:
-            price = columns[FIXED_COST, i]
-            for r in range(len(tau)):
-                price += tau[r] * counts[r, i]
-            work[PRICE, i] = price
+    for i in indicated:
+        v = qp.variables[i]
+        v.price = v.fixed_cost
+        for r in range(len(tau)):
+            v.price += tau[r] * qp.counts[r, i]
     total = 0.0
     for r in range(len(tau)):
-        total -= tau[r] * count_sides[r, 1 if tau[r] > 0.0 else 0]
+        total -= tau[r] * qp.count_sides[r, 1 if tau[r] > 0.0 else 0]
     return total
 
 
@@ -55,27 +37,19 @@ def start_search(search: Floats, row: int) -> None:
 
 @subroutine
 def move_price(
-    qp: QP,
-    tau: Floats,
-    work: Floats,
-    live: Indices,
-    face: Face,
-    size: int,
-    search: Floats,
-    tolerance: float,
+    qp: QP, tau: Floats, indicated: Indices, face: Face, size: int, search: Floats, tolerance: float
 ) -> bool:
     """Take one step on the price of one row, unless no row can add `tolerance` to the bound."""
-    _, _, columns, _, counts, count_sides = qp
+    variables, _, _, _, counts, count_sides = qp
     for _ in range(len(tau)):
         r, activity = int(search[_ROW]), 0.0
-        for i in live:
-            if i < counts.shape[1]:
-                activity += counts[r, i] * work[Z, i]
+        for i in indicated:
+            activity += counts[r, i] * variables[i].z
         over, under = activity - count_sides[r, 1], activity - count_sides[r, 0]
         upper_side = tau[r] > LEAST_PRICE or (tau[r] >= 0.0 and over > 0.0)
         excess = over if upper_side else under if tau[r] < 0.0 else min(under, 0.0)
         if abs(excess) > 1e-10:
-            step = _price_step(columns, counts[r], work, live, face, size, excess, tau[r])
+            step = _price_step(variables, counts[r], indicated, face, size, excess, tau[r])
             search[_BELOW if excess > 0.0 else _ABOVE] = tau[r]
             below, above = search[_BELOW], search[_ABOVE]
             if above - below < math.inf:
@@ -99,10 +73,9 @@ def move_price(
 
 @subroutine
 def _price_step(
-    columns: Floats,
+    variables: Records,
     row: Floats,
-    work: Floats,
-    live: Indices,
+    indicated: Indices,
     face: Face,
     size: int,
     excess: float,
@@ -115,15 +88,15 @@ def _price_step(
     function of √τ, which is piecewise linear for a plain cardinality row.
     """
     members, pieces, factor, scratch = face
-    n, curvature = len(row), 0.0
+    curvature = 0.0
     for p in range(size):
-        i = members[p]
-        scratch[p] = 0.0
-        if i < n and work[Z_LOWER, i] < work[Z_UPPER, i] and pieces[CURVATURE, p] == 0.0:
-            edge = pieces[START, p] + pieces[END, p]
+        i, scratch[p] = members[p], 0.0
+        v = variables[i]
+        if v.z_lower < v.z_upper and pieces[p].curvature == 0.0:
+            edge = pieces[p].start + pieces[p].end
             scratch[p] = row[i] / edge if edge != 0.0 else 0.0
-            if edge != 0.0 and edge != columns[LOW, i] and edge != columns[HIGH, i]:
-                curvature += scratch[p] ** 2 * work[Z, i] / (2.0 * columns[DIAGONAL, i])
+            if edge != 0.0 and edge != v.low and edge != v.high:
+                curvature += scratch[p] ** 2 * v.z / (2.0 * v.diagonal)
     curvature += solve_lower(factor, ZERO, size, scratch)
     if curvature > 0.0:
         falling = 2.0 * tau * curvature - excess
@@ -134,8 +107,9 @@ def _price_step(
         return tau * ((1.0 + excess / falling) ** 2 - 1.0)
     # No z responds yet: go a little past the nearest price at which one does.
     nearest = math.inf
-    for i in live:
-        free = i < n and work[Z_LOWER, i] < work[Z_UPPER, i] and row[i] != 0.0
-        if free and (work[Z, i] > 0.0) == (excess * row[i] > 0.0):
-            nearest = min(nearest, abs((work[COEFFICIENT, i] + work[PRICE, i]) / row[i]))
+    for i in indicated:
+        v = variables[i]
+        free = v.z_lower < v.z_upper and row[i] != 0.0
+        if free and (v.z > 0.0) == (excess * row[i] > 0.0):
+            nearest = min(nearest, abs((v.coefficient + v.price) / row[i]))
     return math.copysign(1.1 * nearest + 1e-12, excess) if nearest < math.inf else -tau

@@ -3,10 +3,11 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import eigh
 
 import cutframe as cf
 from cutframe.toolkit import Floats
-from cutframe_plugins.engines.indicator_qp._diagonal import extract_diagonal, least_eigenvalue
+from cutframe_plugins.engines.indicator_qp._diagonal import extract_diagonal
 from cutframe_plugins.engines.indicator_qp._problem import IndicatorQP
 from cutframe_problems import IndicatorProblem
 
@@ -23,7 +24,10 @@ def chosen_diagonal(
     curved = problem.matrix.diagonal() > 0
     if choice == "eigenvalue" and curved.any():
         matrix = (problem.matrix / np.outer(units, units))[np.ix_(curved, curved)]
-        return least_eigenvalue(matrix) * curved * units**2
+        least = eigh(matrix, eigvals_only=True, subset_by_index=(0, 0), check_finite=False)[0]
+        size = np.abs(matrix).sum(axis=0).max()
+        # Less its rounding error, and zero if the matrix may be singular.
+        return float(least - 1e-14 * size if least > 1e-10 * size else 0.0) * curved * units**2
     # Frangioni and Gentile maximise Σδ. A variable that is always on gains nothing from its δ.
     weights = (problem.lower < problem.upper) / units**2
     return extract_diagonal(problem.matrix, weights, proceed, _ACCURACY, most=problem.size)

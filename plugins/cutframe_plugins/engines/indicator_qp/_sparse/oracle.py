@@ -16,9 +16,9 @@ import numpy as np
 from scipy import sparse
 
 import cutframe as cf
-from cutframe.toolkit import Floats, plot_bars
+from cutframe.toolkit import Floats
 from cutframe_plugins.engines.indicator_qp._presolve.rows import are_bounds, has_entries
-from cutframe_plugins.engines.indicator_qp._report import named_solution, sizes_of
+from cutframe_plugins.engines.indicator_qp._report import Reporting
 from cutframe_plugins.engines.indicator_qp._sparse.relaxation import WIDE, SparseRelaxation
 from cutframe_problems import IndicatorProblem
 from cutframe_problems.checks import check_memory
@@ -39,7 +39,7 @@ def is_large_and_sparse(data: IndicatorProblem) -> bool:
     )
 
 
-class SparseOracle(cf.Oracle):
+class SparseOracle(Reporting):
     fractional = True
     preferred_master, preferred_policy = "lazy", "kelley:rounds=2"
 
@@ -196,10 +196,4 @@ class SparseOracle(cf.Oracle):
         x, y = point[: self._size], point[self._size : 2 * self._size]
         # An interior point method leaves a tiny value where the answer is zero.
         is_nonzero = (x > 0) & (np.abs(y) > 1e-9 * min(np.abs(y).max(), 1.0))
-        return named_solution(self._data, x, y * is_nonzero)
-
-    def input_summary(self) -> dict[str, Any]:
-        return sizes_of(self._data)
-
-    def plot(self, point: Floats, axes: Any) -> None:
-        plot_bars(self.solution(point)["values"], axes, "value", "nonzero variables")
+        return self._named(x, y * is_nonzero)
