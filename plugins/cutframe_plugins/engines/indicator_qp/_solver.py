@@ -174,18 +174,18 @@ class QPSolver:
 
     def _value(self, x: Floats, z: Floats) -> float:
         problem, used = self.problem, x.nonzero()[0]
-        amounts = x[used]
+        nonzeros = x[used]
         if problem.factored:
-            exposure = amounts @ problem.matrix[used]
+            exposure = nonzeros @ problem.matrix[used]
             risk = exposure @ exposure
         else:
-            risk = amounts @ problem.block(used, used) @ amounts
-        squares = amounts * amounts
+            risk = nonzeros @ problem.block(used, used) @ nonzeros
+        squares = nonzeros * nonzeros
         quadratic = float(risk + problem.diagonal[used] @ (squares / z[used]))
         # A riskless mix of risky assets leaves rounding of either sign.
         if quadratic < 1e-15 * (self.curvature[used] @ squares + self.unit):
             quadratic = 0.0
-        linear = problem.linear[used] @ amounts + problem.fixed_cost @ z
+        linear = problem.linear[used] @ nonzeros + problem.fixed_cost @ z
         return float(quadratic + linear + problem.constant)
 
     def latest_cut(self, multipliers: Floats) -> tuple[Floats, float]:
