@@ -114,11 +114,13 @@ def test_trusses_of_the_thesis_table_2_4(grid, volume):
     assert min(areas.values()) >= 10 - 1e-5
 
 
-@pytest.mark.parametrize("master", ["lazy", "multi-tree", "native"])
-def test_the_printed_truss_model_has_the_same_optimum(master):
-    printed = cf.solve(Truss(grid="3x2", method="paper").oracle(), master=master)
+@pytest.mark.parametrize(
+    ("master", "grid"), [("lazy", "3x2"), ("multi-tree", "2x3"), ("native", "3x2")]
+)
+def test_the_printed_truss_model_has_the_same_optimum(master, grid):
+    printed = cf.solve(Truss(grid=grid, method="paper").oracle(), master=master)
     assert printed.status == "optimal"
-    assert printed.objective == pytest.approx(cf.solve(Truss(grid="3x2").oracle()).objective, 2e-4)
+    assert printed.objective == pytest.approx(cf.solve(Truss(grid=grid).oracle()).objective, 2e-4)
 
 
 @pytest.mark.parametrize("members", [12, 26, 46, 70, 83, 128, 196])

@@ -27,8 +27,9 @@ from cutframe_plugins.condition_subset._stepwise import eliminations, forward_se
 
 # Moves of the local search before a tree starts, and when it is all that runs.
 _FIRST_MOVES, _MOVES_ALONE = 20, 10_000
-# In a tree it makes this many moves, once in this many branchings.
-_MOVES, _PERIOD = 200, 500
+# In a tree it runs after `_FIRST` branchings, and later once in `_PERIOD`. A run makes a move for
+# every five branchings so far, up to `_MOST_MOVES`.
+_FIRST, _PERIOD, _MOST_MOVES = 100, 500, 200
 
 
 class ConditionOracle(cf.Oracle):
@@ -50,7 +51,7 @@ class ConditionOracle(cf.Oracle):
         self._context, self._proceed = context, Callback(lambda: context.remaining() > 0)
         self._direction, self._conflict = np.ones(p), np.empty(p, np.int64)
         self._search = LocalSearch(self._problem, context)
-        self._schedule = Schedule(_PERIOD, _PERIOD)
+        self._schedule = Schedule(_FIRST, _PERIOD)
 
     def load_kernels(self) -> None:
         _load_kernels()
@@ -92,9 +93,11 @@ class ConditionOracle(cf.Oracle):
         problem, z = self._problem, np.asarray(point, dtype=float)
         subset, is_binary = np.flatnonzero(z == 1), not (z % 1).any()
         if not problem.allows(subset):
-            return cf.Evaluation(
-                value=math.inf, cuts=[self._conflict_cut(subset), self._value_cut(subset)]
-            )
+            # These cuts cost dozens of nodes, and only a linear master uses them.
+            if self._context.uses != "cuts":
+                return cf.Evaluation(value=math.inf)
+            cuts = [self._conflict_cut(subset), self._value_cut(subset)]
+            return cf.Evaluation(value=math.inf, cuts=cuts)
         if not is_binary:
             return self._extended(z)
         value, cut = -problem.fit(subset)[0], self._value_cut(subset)
@@ -174,7 +177,8 @@ class ConditionOracle(cf.Oracle):
         if self._schedule.is_due():
             # One long walk stays near one local optimum. The open nodes lead to others.
             self._search.restart(lower, -node.cutoff)
-            relaxation.candidates = list(self._search.improvements(_MOVES))
+            moves = min(self._schedule.nodes // 5, _MOST_MOVES)
+            relaxation.candidates = list(self._search.improvements(moves))
         return relaxation
 
     def starts(self) -> Iterator[Floats]:
