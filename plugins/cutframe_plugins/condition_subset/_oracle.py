@@ -54,7 +54,12 @@ class ConditionOracle(cf.Oracle):
         self._schedule = Schedule(_FIRST, _PERIOD)
 
     def load_kernels(self) -> None:
-        _load_kernels()
+        matrix, one, zero = np.ones((1, 1)), np.ones(1), np.zeros(1)
+        with announcing_compilation():
+            _kernel.relax(
+                matrix, one, 2.0, 0.0, 1, math.inf, 0, zero, one, one, np.zeros(1, np.int64)
+            )
+            walk(matrix, one, 2.0, 1, zero, np.zeros((0, 8)), 0.0, 0, zero, one)
 
     def prepare(self, context: cf.Context) -> None:
         problem = self._problem
@@ -221,11 +226,3 @@ class ConditionOracle(cf.Oracle):
         beta = self._problem.fit(subset)[1].tolist()
         bars = {self._problem.names[j]: value for j, value in zip(subset, beta, strict=True)}
         plot_bars(bars, axes, "standardised coefficient", "features")
-
-
-@functools.cache
-def _load_kernels() -> None:
-    matrix, one, zero = np.ones((1, 1)), np.ones(1), np.zeros(1)
-    with announcing_compilation():
-        _kernel.relax(matrix, one, 2.0, 0.0, 1, math.inf, 0, zero, one, one, np.zeros(1, np.int64))
-        walk(matrix, one, 2.0, 1, zero, np.zeros((0, 8)), 0.0, 0, zero, one)

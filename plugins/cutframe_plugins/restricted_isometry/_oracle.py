@@ -35,7 +35,8 @@ class SupportOracle(cf.Oracle):
         return {"rows": len(self.matrix), "columns": len(self._names)}
 
     def load_kernels(self) -> None:
-        _load_kernels()
+        with announcing_compilation():
+            _kernel.find_indefinite(np.eye(1), 1.0, 0, np.empty(1, np.int64))
 
     def prepare(self, context: cf.Context) -> None:
         self._context = context
@@ -203,9 +204,3 @@ def _is_small(free: int, left: int) -> bool:
         and math.comb(free, left) <= _SUBTREE
         and math.comb(free - 1, left - 2) <= _SUBTREE_NODES
     )
-
-
-@functools.cache
-def _load_kernels() -> None:
-    with announcing_compilation():
-        _kernel.find_indefinite(np.eye(1), 1.0, 0, np.empty(1, np.int64))
