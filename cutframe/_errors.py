@@ -23,3 +23,7 @@ class Infeasible(Exception):
 
 class Stopped(BaseException):
     """A limit or Ctrl-C ends the solve. It passes through an oracle's `except Exception`."""
+
+
+class Ended(BaseException):
+    """A verdict reached deep in a solve. The arguments are its status and message."""

@@ -33,6 +33,8 @@ class Search(Protocol):
     #: How many of the columns are the oracle's variables.
     size: int
     seed: int
+    #: Whether `separate` has a use for the node's bounds.
+    needs_box: bool
 
     @property
     def finished(self) -> bool:
@@ -112,5 +114,5 @@ class Master(ABC):
 
     def unsupported(self, oracle: Oracle) -> str | None:
         """Why the master cannot run on this oracle, if it cannot."""
-        lacking = self.uses == "relax" and not oracle.offers("relax")
-        return "the oracle has no relax() method" if lacking else None
+        lacking = self.uses == "relax" and not (oracle.offers("relax") or oracle.fractional)
+        return "the oracle has no relax() method, and is not fractional" if lacking else None

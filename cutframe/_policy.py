@@ -3,8 +3,10 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import attrs
+import numpy as np
 
 from cutframe._oracle import Oracle
 from cutframe._values import Cut, Vector
@@ -41,7 +43,7 @@ class Query:
         value = cut.at(self.point)
         rounding = 1e-9 * (abs(cut.constant) + abs(value))
         if cut.kind == "feasibility":
-            return (value - rounding) / (math.sqrt(cut.coefficients @ cut.coefficients) or 1.0)
+            return (value - rounding) / (float(np.linalg.norm(cut.nonzeros()[1])) or 1.0)
         held = self.estimates[cut.part] if cut.kind == "optimality" else self.objective
         return float(value - rounding - held)
 
@@ -52,6 +54,15 @@ class CutPolicy(ABC):
     The driver itself evaluates each integral candidate, and adds the oracle's own cut when the
     policy's leave it standing. It copies a policy for each solve, so a policy may keep state.
     """
+
+    #: False if the policy never reads a query's `lower` and `upper`, which saves finding them.
+    needs_box: bool = True
+
+    def __init_subclass__(cls, **settings: Any) -> None:
+        super().__init_subclass__(**settings)
+        # What a base class says of its own methods does not hold for new ones.
+        if {"separate", "select"} & vars(cls).keys() and "needs_box" not in vars(cls):
+            cls.needs_box = True
 
     @abstractmethod
     def separate(self, oracle: Oracle, query: Query) -> Sequence[Cut]:
@@ -91,3 +102,7 @@ class Joined(CutPolicy):
 
     def separates_at(self, depth: int) -> bool:
         return self.first.separates_at(depth) or self.second.separates_at(depth)
+
+    @property
+    def needs_box(self) -> bool:  # type: ignore[override]
+        return self.first.needs_box or self.second.needs_box

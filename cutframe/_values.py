@@ -119,43 +119,100 @@ class Formulation:
                 raise OracleError(f"the formulation's {name} holds NaN or a misplaced infinity")
 
 
+def _positions(values: ArrayLike | None) -> Any:
+    return None if values is None else np.array(values, ndmin=1)
+
+
 @attrs.frozen(eq=False)
 class Cut:
     """An affine function constant + coefficients·v, and what it bounds from below.
 
-    A cut with a `box` (lower, upper) holds only there: it is a local row, and is never pooled.
+    A cut with a `box` (lower, upper) holds only there: it is a local row, and is never pooled. With
+    `indices`, the coefficients given are those of these variables, and the others are zero.
     """
 
     kind: Literal["optimality", "objective", "feasibility"]
-    coefficients: Vector = attrs.field(converter=_vector)
+    _coefficients: Vector = attrs.field(converter=_vector)
     constant: float = attrs.field(converter=float)
     part: int = 0
     box: Box | None = attrs.field(default=None, converter=_box)
+    _indices: Any = attrs.field(default=None, converter=_positions)
+    # The number of variables, which the driver fills in for a sparse cut.
+    _size: int = attrs.field(default=0, repr=False)
 
     @classmethod
     def optimality(
-        cls, coefficients: ArrayLike, constant: float, part: int = 0, box: Box | None = None
+        cls,
+        coefficients: ArrayLike,
+        constant: float,
+        part: int = 0,
+        box: Box | None = None,
+        *,
+        indices: ArrayLike | None = None,
     ) -> Self:
         """θ[part] ≥ constant + coefficients·v."""
-        return cls("optimality", coefficients, constant, part, box)
+        return cls("optimality", coefficients, constant, part, box, indices)
 
     @classmethod
-    def objective(cls, coefficients: ArrayLike, constant: float, box: Box | None = None) -> Self:
+    def objective(
+        cls,
+        coefficients: ArrayLike,
+        constant: float,
+        box: Box | None = None,
+        *,
+        indices: ArrayLike | None = None,
+    ) -> Self:
         """cost·v + offset + Σθ ≥ constant + coefficients·v."""
-        return cls("objective", coefficients, constant, 0, box)
+        return cls("objective", coefficients, constant, 0, box, indices)
 
     @classmethod
-    def feasibility(cls, coefficients: ArrayLike, constant: float, box: Box | None = None) -> Self:
+    def feasibility(
+        cls,
+        coefficients: ArrayLike,
+        constant: float,
+        box: Box | None = None,
+        *,
+        indices: ArrayLike | None = None,
+    ) -> Self:
         """0 ≥ constant + coefficients·v."""
-        return cls("feasibility", coefficients, constant, 0, box)
+        return cls("feasibility", coefficients, constant, 0, box, indices)
 
     def __attrs_post_init__(self) -> None:
         # A cut is checked once and then shared between the cache, the pool and the policies.
-        self.coefficients.flags.writeable = False
+        self._coefficients.flags.writeable = False
+        if self._size and self._size == len(self._coefficients) != len(self._indices):
+            # attrs.evolve has put dense coefficients into a sparse cut.
+            self._store(None, self._coefficients, 0)
+
+    @property
+    def coefficients(self) -> Vector:
+        """A dense vector. Until a solve has seen a sparse cut, this ends at its last index."""
+        if self._indices is None:
+            return self._coefficients
+        return np.bincount(self._indices.astype(int), self._coefficients, self._size).astype(float)
+
+    def nonzeros(self) -> tuple[NDArray[np.intp], Vector]:
+        """The variables that the cut speaks of, and their coefficients."""
+        if self._indices is not None:
+            return self._indices, self._coefficients
+        indices = self._coefficients.nonzero()[0]
+        values = self._coefficients[indices]
+        if 3 * len(indices) < len(self._coefficients):
+            # The dense vector is let go, since a pool may hold very many.
+            self._store(indices, values, len(self._coefficients))
+        return indices, values
+
+    def _store(self, indices: Any, values: Vector, size: int) -> None:
+        object.__setattr__(self, "_indices", indices)
+        object.__setattr__(self, "_coefficients", values)
+        object.__setattr__(self, "_size", size)
 
     def at(self, point: Vector) -> float:
         """The value constant + coefficients·point."""
-        return self.constant + float(self.coefficients @ point)
+        if self._indices is None:
+            return self.constant + float(self._coefficients @ point)
+        own = np.asarray(point)[self._indices.astype(int, copy=False)]
+        return self.constant + float(self._coefficients @ own)
 
     def holds_in(self, lower: Vector, upper: Vector) -> bool:
         """Whether the cut is valid throughout this box."""

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 import attrs
 
 from cutframe._check import oracle_checks, solve_checks
+from cutframe._check.advice import advice
 from cutframe._check.example import HiddenKnapsack
 from cutframe._check.solve_checks import Build
 from cutframe._check.survey import Survey
@@ -17,6 +18,7 @@ from cutframe._plugin import Plugin
 from cutframe._policy import CutPolicy
 
 _SIZES = (2, 3, 4, 6)
+_ADVICE_SIZE = 20
 _SEEDS = (0, 1, 2)
 
 Example = tuple[str, Build]
@@ -31,6 +33,7 @@ class Report:
     findings: dict[str, str | None] = attrs.Factory(dict)
     examples: int = 0
     enumerated: int = 0
+    advice: list[str] = attrs.Factory(list)
 
     @property
     def passed(self) -> bool:
@@ -41,7 +44,8 @@ class Report:
         for name, finding in self.findings.items():
             lines += [f"FAILED  {name}", f"        {finding}"] if finding else [f"ok      {name}"]
         sampled = self.examples - self.enumerated
-        return "\n".join([*lines, f"{self.enumerated} examples enumerated, {sampled} sampled"])
+        counts = f"{self.enumerated} examples enumerated, {sampled} sampled"
+        return "\n".join([*lines, *self.advice, counts])
 
 
 def examples_of(plugin: Plugin | None) -> list[Example]:
@@ -59,6 +63,15 @@ def check_oracles(examples: Iterable[Example]) -> Report:
         return named | {"masters agree": solve_checks.masters_agree(survey, build)}
 
     return _run(examples, checks)
+
+
+def advice_for(plugin: Plugin) -> list[str]:
+    """From an example that is large enough to behave as real instances do."""
+    try:
+        survey = Survey(plugin.example(_SIZES[-1], 0), Context())
+        return advice(plugin.example(_ADVICE_SIZE, 0), survey)
+    except (Infeasible, InputError):  # options may not suit these examples
+        return []
 
 
 def check_policy(examples: Iterable[Example], policy: CutPolicy) -> Report:

@@ -20,6 +20,8 @@ def _check(plugin: Plugin | None, /, policy: str | None) -> int:
         report = run.check_policy(examples, _registry.build_policy(policy))
     else:
         report = run.check_oracles(examples)
+        if report.passed and plugin is not None:
+            report.advice = run.advice_for(plugin)
     click.echo(report)
     return 0 if report.passed else 1
 

@@ -1,9 +1,11 @@
 """Cross-checks between an oracle's cuts and the values that it gave at feasible points."""
 
+import contextlib
 import math
 
 import numpy as np
 
+from cutframe._driver.cut_matrix import CutMatrix
 from cutframe._errors import OracleError
 from cutframe._values import Cut, Formulation, Vector
 
@@ -13,6 +15,8 @@ TOLERANCE = 1e-6
 _ORACLE_TOLERANCE = 1e-2
 # Numbers kept of each kind. The newest replace the oldest. More would leave the processor's cache.
 _MEMORY = 2**15
+# So many cuts of a round are checked one by one.
+_SAMPLE = 8
 
 
 def describe(point: Vector) -> str:
@@ -31,13 +35,65 @@ def inside(points: Vector, lower: Vector, upper: Vector) -> np.ndarray:
 
 def malformation(cut: object, formulation: Formulation) -> str | None:
     """What is wrong with the form of a cut, as the rest of a sentence about it."""
+    if fault := _misshapen(cut, formulation):
+        return fault
+    assert isinstance(cut, Cut)
+    if cut._indices is not None:
+        indices, n = cut._indices, len(formulation.cost)
+        if len(indices) and not 0 <= indices.min() <= indices.max() < n:
+            return f"has an index outside 0 to {n - 1}"
+        # Repeated indices add up, and zeros go.
+        dense = cut.coefficients
+        cut._store(dense.nonzero()[0], dense[dense != 0], n)
+    is_finite = np.isfinite(cut._coefficients).all() and math.isfinite(cut.constant)
+    return None if is_finite else "holds NaN or an infinity"
+
+
+def checked_matrix(cuts: list[Cut], formulation: Formulation, point: Vector) -> CutMatrix:
+    """The cuts as a matrix. Only if that looks wrong is each one's form checked by itself."""
+    if not any(_misshapen(cut, formulation) for cut in cuts):
+        with contextlib.suppress(ValueError):
+            matrix = CutMatrix(cuts, formulation)
+            if _is_canonical(matrix, len(formulation.floors)):
+                return matrix
+    for cut in cuts:
+        if fault := malformation(cut, formulation):
+            raise OracleError(f"a cut at {describe(point)} {fault}")
+    return CutMatrix(cuts, formulation)
+
+
+def _is_canonical(matrix: CutMatrix, parts: int) -> bool:
+    if not math.isfinite(matrix.values.sum() + matrix.constants.sum()):
+        return False
+    if all(cut._indices is None for cut in matrix.cuts):
+        return True
+    columns, n = matrix.columns, matrix.size
+    thetas = np.array([1, parts, 0])[matrix.kinds].sum()
+    return bool(
+        matrix.values.all()
+        and columns.min(initial=0) >= 0
+        and np.count_nonzero(columns >= n) == thetas
+        and ((columns[1:] > columns[:-1]) | (matrix.rows[1:] > matrix.rows[:-1])).all()
+    )
+
+
+def _misshapen(cut: object, formulation: Formulation) -> str | None:
+    """The faults that show without a look at each entry."""
     shape, parts = formulation.cost.shape, len(formulation.floors)
     if not isinstance(cut, Cut):
         return f"is a {type(cut).__name__}, not a Cut"
-    if cut.coefficients.shape != shape:
-        return f"has {cut.coefficients.size} coefficients for {shape[0]} variables"
-    if not (np.isfinite(cut.coefficients).all() and math.isfinite(cut.constant)):
-        return "holds NaN or an infinity"
+    indices, values = cut._indices, cut._coefficients
+    if indices is None:
+        if values.shape != shape:
+            return f"has {values.size} coefficients for {shape[0]} variables"
+    elif cut._size != shape[0]:
+        if values.ndim != 1 or values.shape != indices.shape:
+            return f"has {values.size} coefficients for {indices.size} indices"
+        if len(indices) and indices.dtype.kind not in "iu":
+            return f"has indices of the type {indices.dtype}, not whole numbers"
+        if cut.kind == "objective" and indices.max(initial=0) >= shape[0]:
+            return f"has an index outside 0 to {shape[0] - 1}"
+        cut._store(indices.astype(np.intp, copy=False), values, shape[0])
     if cut.kind == "optimality" and cut.part not in range(parts):
         return f"is for θ[{cut.part}], but the formulation has {parts} floors"
     if cut.box is not None and any(side.shape != shape for side in cut.box):
@@ -106,27 +162,33 @@ class Audit:
             self._points.pin(row)
         return is_outside
 
-    def add_cuts(self, cuts: list[Cut], point: Vector) -> None:
+    def add_cuts(self, matrix: CutMatrix, point: Vector) -> None:
         """Check cuts. Those for different θ are checked as a sum, since only Σθ is known."""
-        formulation = self._formulation
-        parts = len(formulation.floors)
-        summed: dict[int, Vector] = {}
-        for cut in cuts:
-            row = np.concatenate([cut.coefficients, [cut.constant, 0.0]])
-            if cut.kind == "objective":
-                row[:-2] -= formulation.cost
-                row[-2] -= formulation.offset
-            elif cut.kind == "optimality" and parts > 1:
-                if cut.box is None and cut.part not in summed:
-                    summed[cut.part] = row.copy()
-                row[-2] += np.delete(formulation.floors, cut.part).sum()
-            row[-1] = 0.0 if cut.kind == "feasibility" else -1.0
-            self._add_cut(np.append(row, cut.at(point) if cut.kind == "feasibility" else 0), cut)
-        if len(summed) > 1:
-            row = np.sum(list(summed.values()), axis=0)
-            row[-2] += np.delete(formulation.floors, list(summed)).sum()
-            row[-1] = -1.0
-            self._add_cut(np.append(row, 0.0), None)
+        formulation, cuts, n = self._formulation, matrix.cuts, matrix.size
+        floors = formulation.floors
+        for cut in cuts[:: 1 + (len(cuts) - 1) // _SAMPLE]:
+            row = np.empty(n + 3)
+            row[:n], row[n:] = cut.coefficients, (cut.constant, -1.0, 0.0)
+            if cut.kind == "feasibility":
+                row[n + 1 :] = 0.0, cut.at(point)
+            elif cut.kind == "objective":
+                row[:n] -= formulation.cost
+                row[n] -= formulation.offset
+            elif len(floors) > 1:
+                row[n] += floors[: cut.part].sum() + floors[cut.part + 1 :].sum()
+            self._add_cut(row, cut)
+        if len(floors) == 1:
+            return
+        firsts = {
+            cut.part: i
+            for i, cut in reversed(list(enumerate(cuts)))
+            if cut.kind == "optimality" and cut.box is None
+        }
+        if len(firsts) > 1:
+            weights = np.bincount(list(firsts.values()), minlength=len(cuts))
+            slopes = np.bincount(matrix.columns, matrix.values * weights[matrix.rows])[:n]
+            constant = weights @ matrix.constants + np.delete(floors, list(firsts)).sum()
+            self._add_cut(np.append(slopes, [constant, -1.0, 0.0]), None)
 
     def _add_cut(self, row: Vector, cut: Cut | None) -> None:
         if row[-3] == -math.inf:

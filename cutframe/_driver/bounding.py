@@ -10,9 +10,13 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from cutframe._driver.search import LinearSearch
+from cutframe._driver.linear_search import LinearSearch
+from cutframe._driver.pool import Pool
+from cutframe._driver.progress import Progress
 from cutframe._driver.view import OracleView
+from cutframe._errors import Ended
 from cutframe._master import Row
+from cutframe._policy import CutPolicy
 from cutframe._values import Formulation, Vector
 from cutframe.toolkit.linear import LinearProgram, LinearSolution
 
@@ -25,7 +29,19 @@ _ROUNDS_PER_RADIUS = 30
 Ending = tuple[str, str | None]
 
 
-def bound_relaxation(search: LinearSearch, view: OracleView) -> Ending | None:
+def bounded_search(
+    view: OracleView, progress: Progress, seed: int, policy: CutPolicy, pool: Pool, far_bounds: bool
+) -> LinearSearch:
+    """A search whose LP is bounded, or that is finished. Raises `Ended` if there is none."""
+    search = LinearSearch(view, progress, seed, policy, pool, far_bounds)
+    if ending := _bound_relaxation(search, view):
+        if not search.scaling.omits_bounds:
+            raise Ended(*ending)
+        search.need_far_bounds()
+    return search
+
+
+def _bound_relaxation(search: LinearSearch, view: OracleView) -> Ending | None:
     """Return a status and a message if the solve ends here, and None if the master can run."""
     model = search.formulation
     cheap_side = np.where(model.cost > 0, model.lower, model.upper)
@@ -71,8 +87,7 @@ def bound_relaxation(search: LinearSearch, view: OracleView) -> Ending | None:
             ):
                 cuts = view.recession(search.scaling.point(ray.point))
                 confirmed = not cuts
-                search.keep(cuts)
-                add([search.scaling.row(cut, False) for cut in cuts if cut.box is None])
+                add(list(search.scaling.rows(search.keep(cuts)).values()))
         if confirmed and search.incumbent is not None:
             return "unbounded", None
         if too_far:

@@ -13,12 +13,16 @@ from cutframe._policy import CutPolicy
 
 @attrs.frozen
 class Pairing:
-    """Fresh copies of a master and its policy, with the names that the result gives them."""
+    """Fresh copies of a master and its policy, with the names that the result gives them.
+
+    If there is an `alternative`, the root of the derived relaxation decides between the two.
+    """
 
     master: Master
     master_name: str
     policy: CutPolicy | None
     policy_name: str | None
+    alternative: "Pairing | None" = None
 
     def check_policy(self, oracle: Oracle) -> None:
         """Refuse a policy that cannot run. It may read the formulation, so `prepare` is first."""
@@ -36,8 +40,12 @@ def pair(oracle: Oracle, master: str | Master, policy: str | CutPolicy | None) -
     elif policy is not None:
         raise InputError(f"policy must be a name or a CutPolicy object, not {policy!r}")
 
+    alternative = None
     if master == "auto":
         master = _automatic(oracle, policy_name)
+        is_open = not (oracle.preferred_master or oracle.offers("relax"))
+        if is_open and (policy_name or oracle.preferred_policy or "deepest") == "deepest":
+            alternative = Pairing(_registry.build("master", "native"), "native", None, "deepest")
     if isinstance(master, str):
         master_name, chosen = master, _registry.build("master", master)
     elif isinstance(master, Master):
@@ -57,14 +65,14 @@ def pair(oracle: Oracle, master: str | Master, policy: str | CutPolicy | None) -
     if policy is None:
         policy_name = oracle.preferred_policy or "kelley"
         policy = _registry.build_policy(policy_name)
-    return Pairing(chosen, master_name, policy, policy_name)
+    return Pairing(chosen, master_name, policy, policy_name, alternative)
 
 
 def _automatic(oracle: Oracle, policy_name: str | None) -> str:
     preferred = oracle.preferred_master
     name = preferred or "native"
     master = _registry.build("master", name)
-    usable = _runs(master, policy_name) and (preferred or not master.unsupported(oracle))
+    usable = _runs(master, policy_name) and (preferred or oracle.offers("relax"))
     return name if usable else "lazy"
 
 

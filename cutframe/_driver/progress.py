@@ -1,8 +1,9 @@
 """Where a solve stands: the clock and limits, the incumbent, the bound, and events about them."""
 
+import contextlib
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Literal
 
 from cutframe._errors import Stopped
@@ -33,7 +34,7 @@ class Progress:
         self.has_ray = False
         self.nodes = self.cuts = self.oracle_calls = 0
         self.node_limit = node_limit
-        self._gap = gap
+        self.gap_limit = max(gap, _LEAST_GAP)
         self.deadline = self.started + time_limit
         self.subscribers = [] if on_event is None else [on_event]
         self._next_event = self.started
@@ -48,6 +49,18 @@ class Progress:
     def check(self) -> None:
         if self.interrupted or time.perf_counter() >= self.deadline:
             raise Stopped
+
+    @contextlib.contextmanager
+    def paused(self) -> Iterator[None]:
+        """Stop the clock, as for loading kernels that only now turn out to be needed."""
+        began, deadline, self.deadline = time.perf_counter(), self.deadline, math.inf
+        self.emit("progress")
+        try:
+            yield
+        finally:
+            lost = time.perf_counter() - began
+            self.started, self.deadline = self.started + lost, deadline + lost
+            self.emit("progress")
 
     def lift_limits(self) -> None:
         """Let the oracle, which keeps its context, finish whatever it is asked after the search."""
@@ -105,7 +118,7 @@ class Progress:
             self.rounding = max(self.rounding, 1e-10 * scale)
         if abs(self.objective) <= self.resolution:
             self.rounding = max(self.rounding, self.resolution)
-        self.tolerance = max(max(self._gap, _LEAST_GAP) * abs(self.objective), self.rounding)
+        self.tolerance = max(self.gap_limit * abs(self.objective), self.rounding)
         self.cutoff = self.objective - 0.99 * self.tolerance
         if self.point is point:
             self.emit("incumbent")

@@ -55,7 +55,7 @@ class Results:
     def __init__(
         self, oracle: Oracle, pairing: Pairing, progress: Progress, watcher: Watcher | None
     ) -> None:
-        self._oracle, self._pairing, self._progress = oracle, pairing, progress
+        self._oracle, self.pairing, self._progress = oracle, pairing, progress
         self._watcher = watcher
         self._input = oracle.input_summary()
         self._status = ""
@@ -101,8 +101,8 @@ class Results:
             nodes=progress.nodes,
             cuts=progress.cuts,
             oracle_calls=progress.oracle_calls,
-            master=self._pairing.master_name,
-            policy=self._pairing.policy_name,
+            master=self.pairing.master_name,
+            policy=self.pairing.policy_name,
             point=progress.point,
             solution=self._solution,
             input=self._input,

@@ -5,21 +5,27 @@ every row is cleaned here, in a way that only relaxes it.
 """
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
+from cutframe._driver.cut_matrix import CutMatrix
 from cutframe._driver.progress import Progress
 from cutframe._driver.units import Units
 from cutframe._master import Row
-from cutframe._values import Cut, Formulation, Vector
+from cutframe._values import Formulation, Vector
 
+# A row must be violated by this much. Below a solver's own tolerance, its point would come back.
+VIOLATION = 1e-6
 _SMALLEST = 2e-9
 _LARGEST = 1e7
 # A bound or a side is far if it lies this many units from the incumbent, or from zero.
-_FAR = 1e4
+FAR = 1e4
+
+
+def _is_broken(side: Any, activity: Any) -> Any:
+    return side - activity > VIOLATION + 1e-12 * abs(side)
 
 
 def row_unit(entries: Vector) -> float:
@@ -31,10 +37,10 @@ def row_unit(entries: Vector) -> float:
 def without_far_bounds(model: Formulation, centre: Vector | None, sizes: Vector) -> Formulation:
     """The model with each far bound and side made infinite; itself if it has none."""
     centre = np.clip(0.0, model.lower, model.upper) if centre is None else centre
-    activity, reach = model.rows @ centre, _FAR * (abs(model.rows) @ sizes)
+    activity, reach = model.rows @ centre, FAR * (abs(model.rows) @ sizes)
     distances = {
-        "lower": (centre - model.lower, _FAR * sizes, -math.inf),
-        "upper": (model.upper - centre, _FAR * sizes, math.inf),
+        "lower": (centre - model.lower, FAR * sizes, -math.inf),
+        "upper": (model.upper - centre, FAR * sizes, math.inf),
         "row_lower": (activity - model.row_lower, reach, -math.inf),
         "row_upper": (model.row_upper - activity, reach, math.inf),
     }
@@ -57,7 +63,7 @@ class Scaling:
         self,
         model: Formulation,
         units: Units,
-        cuts: Sequence[Cut],
+        cuts: CutMatrix,
         progress: Progress,
         far_bounds: bool,
     ) -> None:
@@ -76,15 +82,16 @@ class Scaling:
         self._lower = np.concatenate([near.lower / self._stretch, floors])
         self._upper = np.concatenate([near.upper / self._stretch, np.full(parts, math.inf)])
         self._cost = np.concatenate([model.cost * self._stretch / self.unit, np.ones(parts)])
+        self._column_units = np.append(self._stretch, np.full(parts, self.unit))
+        self._origins = np.append(np.zeros(self.size), self._shifts)
 
-    def estimates_at(self, point: Vector, objective: float, cuts: Sequence[Cut]) -> Vector:
+    def estimates_at(self, point: Vector, objective: float, cuts: CutMatrix) -> Vector:
         """Values of θ at a point that meet the cuts and add up to its objective."""
         model = self._model
         estimates = np.full(len(model.floors), -math.inf)
         if len(estimates) > 1:
-            for cut in cuts:
-                if cut.kind == "optimality" and cut.box is None:
-                    estimates[cut.part] = max(estimates[cut.part], cut.at(point))
+            is_global = np.array([cut.box is None for cut in cuts.cuts], bool)
+            estimates = cuts.estimates_at(point, estimates, is_global)
         estimates = np.maximum(np.where(np.isinf(estimates), 0.0, estimates), model.floors)
         if len(estimates):
             estimates[0] = objective - model.cost @ point - model.offset - estimates[1:].sum()
@@ -95,34 +102,37 @@ class Scaling:
         from scipy import sparse
 
         model, parts = self._near, len(self._shifts)
-        given = sparse.csr_array(model.rows)
-        indices, values, lower, upper = [np.zeros(0, np.int32)], [np.zeros(0)], [], []
-        for r in range(given.shape[0]):
-            span = slice(given.indptr[r], given.indptr[r + 1])
-            columns = given.indices[span]
-            entries = given.data[span] * self._stretch[columns]
-            # A power of two keeps whole coefficients whole, or at least exact.
-            size = 2.0 ** math.floor(math.log2(row_unit(entries)))
-            kept, entries, low, high = self._cleaned(
-                columns, entries / size, model.row_lower[r] / size, model.row_upper[r] / size
+        rows = sparse.csr_array(sparse.csr_array(model.rows) * self._stretch)
+        rows.eliminate_zeros()
+        count, sizes = rows.shape[0], np.abs(rows.data)
+        row_of = np.arange(count).repeat(np.diff(rows.indptr))
+        least, largest = np.full(count, math.inf), np.zeros(count)
+        np.minimum.at(least, row_of, sizes)
+        np.maximum.at(largest, row_of, sizes)
+        # As `row_unit`. A power of two keeps whole coefficients whole, or at least exact.
+        units = np.where(largest > 0, np.maximum(least, 1e-6 * largest), 1.0)
+        units = np.exp2(np.floor(np.log2(units)))
+        rows.data /= units[row_of]
+        lower, upper = model.row_lower / units, model.row_upper / units
+        for r in np.flatnonzero(least < _SMALLEST * units):
+            columns, entries = (
+                a[rows.indptr[r] : rows.indptr[r + 1]] for a in (rows.indices, rows.data)
             )
-            indices.append(kept)
-            values.append(entries)
-            lower.append(low)
-            upper.append(high)
-        starts = np.cumsum([len(entries) for entries in values])
+            kept, values, lower[r], upper[r] = self._cleaned(columns, entries, lower[r], upper[r])
+            entries[:] = 0.0
+            entries[np.isin(columns, kept)] = values
+        rows.eliminate_zeros()
+        rows.resize(count, self.size + parts)
         return Formulation(
             cost=self._cost,
             lower=self._lower,
             upper=self._upper,
             integer=np.concatenate([model.integer, np.zeros(parts, bool)]),
-            rows=sparse.csr_array(
-                (np.concatenate(values), np.concatenate(indices), starts),
-                shape=(len(lower), self.size + parts),
-            ),
+            rows=rows,
             row_lower=lower,
             row_upper=upper,
             floors=[],
+            priorities=None if model.priorities is None else np.pad(model.priorities, (0, parts)),
         )
 
     def breaks_far_bound(self, columns: Vector) -> bool:
@@ -138,32 +148,48 @@ class Scaling:
             or ((activity > model.row_upper) & np.isinf(near.row_upper)).any()
         )
 
-    def row(self, cut: Cut, local: bool) -> Row:
-        """A cut on the master's columns."""
-        n = self.size
-        values = np.zeros(len(self._cost))
-        values[:n] = -cut.coefficients * self._stretch
-        if cut.kind == "feasibility":
-            size = np.abs(values).max() or abs(cut.constant) or 1.0
-            values /= size
-            lower = cut.constant / size
+    def rows(self, cuts: CutMatrix, point: Vector | None = None) -> dict[int, Row]:
+        """The cuts on the master's columns, by number. With a point, those that it breaks."""
+        values = cuts.values * self._column_units[cuts.columns]
+        sides = cuts.constants + cuts.sums(cuts.values * self._origins[cuts.columns])
+        units: Any = self.unit
+        if cuts.is_feasibility.any():
+            largest = cuts.largest(np.abs(values))
+            largest = np.where(largest > 0, largest, np.where(sides != 0, np.abs(sides), 1.0))
+            units = np.where(cuts.is_feasibility, largest, self.unit)
+            values /= -units[cuts.rows]
         else:
-            values /= self.unit
-            if cut.kind == "optimality":
-                values[n + cut.part] = 1.0
-                lower = (cut.constant - self._shifts[cut.part]) / self.unit
-            else:
-                values += self._cost
-                lower = (cut.constant - self._origin) / self.unit
-            if (size := np.abs(values).max()) > _LARGEST:
-                # Too steep for an LP. Its mean with θ ≥ floor is flatter, and still valid.
-                weight = _LARGEST / size
-                floor = float(self._lower[n:][values[n:] > 0].sum())
-                values[: n if floor > -math.inf else None] *= weight
-                lower = weight * lower + ((1 - weight) * floor if floor > -math.inf else 0.0)
-        columns = np.flatnonzero(values)
-        columns, values, lower, _ = self._cleaned(columns, values[columns], lower, math.inf)
-        return Row(columns.astype(np.int32), values, float(lower), local)
+            values /= -units
+        sides /= units
+        sizes = np.abs(values)
+        odd = set(cuts.rows[(sizes < _SMALLEST) | (sizes > _LARGEST)].tolist())
+        wanted: Any = range(len(sides))
+        if point is not None:
+            wanted = (
+                _is_broken(sides, cuts.sums(values * point[cuts.columns])).nonzero()[0].tolist()
+            )
+        rows, columns, starts = {}, cuts.columns.astype(np.int32), cuts.starts
+        for i in wanted:
+            span = slice(starts[i], starts[i + 1])
+            row = Row(columns[span], values[span], float(sides[i]))
+            if i in odd:
+                row = self._usable(row)
+                if point is not None and not _is_broken(row.lower, row.values @ point[row.indices]):
+                    continue
+            rows[i] = row
+        return rows
+
+    def _usable(self, row: Row) -> Row:
+        """A relaxation of the row whose coefficients a solver takes as they are."""
+        values, lower = row.values.copy(), row.lower
+        if (size := np.abs(values).max()) > _LARGEST:
+            # Too steep for an LP. Its mean with θ ≥ floor is flatter, and still valid.
+            weight, is_theta = _LARGEST / size, row.indices >= self.size
+            floor = float(self._lower[row.indices[is_theta]].sum())
+            values[~is_theta | (floor == -math.inf)] *= weight
+            lower = weight * lower + ((1 - weight) * floor if floor > -math.inf else 0.0)
+        columns, values, lower, _ = self._cleaned(row.indices, values, lower, math.inf)
+        return Row(columns, values, float(lower))
 
     def _cleaned(
         self, columns: np.ndarray, values: Vector, lower: float, upper: float

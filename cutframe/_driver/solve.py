@@ -20,9 +20,18 @@ from cutframe._driver.audit import TOLERANCE, describe
 from cutframe._driver.pairing import Pairing, pair
 from cutframe._driver.pool import Pool
 from cutframe._driver.progress import Progress
-from cutframe._driver.search import LinearSearch, PlainSearch
+from cutframe._driver.relaxation.derived import DerivedRelaxation
+from cutframe._driver.search import PlainSearch
 from cutframe._driver.view import OracleView
-from cutframe._errors import Infeasible, InputError, MasterError, OracleError, Stopped
+from cutframe._errors import (
+    Ended,
+    Infeasible,
+    InputError,
+    MasterError,
+    OracleError,
+    Stopped,
+    Unsupported,
+)
 from cutframe._master import Master
 from cutframe._oracle import Context, Oracle
 from cutframe._policy import CutPolicy
@@ -71,7 +80,8 @@ def solve_paired(
     """As `solve`, with the master and policy already chosen."""
     check_settings(gap, time_limit, node_limit, seed)
     oracle.load_kernels()
-    if pairing.master.uses == "cuts":
+    uses = pairing.master.uses
+    if uses == "cuts":
         importlib.import_module("cutframe._driver.bounding")
     with _one_thread(), reporting.taking_watcher() as watcher:
         if watcher is not None and (known := watcher.begin()):
@@ -86,7 +96,8 @@ def solve_paired(
         context = Context(
             seed=seed,
             tolerance=gap,
-            uses=pairing.master.uses,
+            # A derived relaxation is built on cuts.
+            uses="cuts" if uses == "relax" and not oracle.offers("relax") else uses,
             remaining=progress.remaining,
             check=progress.check,
             remaining_nodes=progress.remaining_nodes,
@@ -96,14 +107,16 @@ def solve_paired(
             try:
                 progress.emit("start")
                 oracle.prepare(context)
-                claim, message = _search(oracle, pairing, progress, start, seed)
+                claim, message = _search(oracle, results, progress, start, seed)
+            except Ended as verdict:
+                claim, message = verdict.args
             except Infeasible as proof:
                 progress.bound, message = math.inf, str(proof)
             except Stopped:
                 pass
             except KeyboardInterrupt:
                 progress.interrupted = True
-            status = _status(progress, claim, pairing.master_name)
+            status = _status(progress, claim, results.pairing.master_name)
             if status == "unbounded":
                 progress.bound = -math.inf
             progress.lift_limits()
@@ -123,14 +136,17 @@ def check_settings(gap: float, time_limit: float | None, node_limit: int | None,
 
 def _search(
     oracle: Oracle,
-    pairing: Pairing,
+    results: reporting.Results,
     progress: Progress,
     start: ArrayLike | Result | None,
     seed: int,
 ) -> tuple[str | None, str | None]:
     """Run the starts and the master. Return the status claimed and a message, where known."""
-    view = OracleView(oracle, progress)
+    view, pairing, derived = OracleView(oracle, progress), results.pairing, None
     model = view.formulation()
+    if view.fractional and not view.offers("relax"):
+        derived = DerivedRelaxation(view, progress, seed)
+        view.use_relax(derived.relax)
     pairing.check_policy(view)
     progress.sign = -1.0 if model.maximize else 1.0
     if (model.lower > model.upper).any() or (model.row_lower > model.row_upper).any():
@@ -149,24 +165,42 @@ def _search(
             break
         progress.check()
 
+    if derived and pairing.alternative and not progress.closed and derived.verdict()[0]:
+        results.pairing = pairing = pairing.alternative
     if pairing.policy is None:
-        claim = pairing.master.run(PlainSearch(view, progress, seed))
+        claim = _run_plain(pairing, view, progress, seed, derived)
         stuck = claim is None and not progress.closed and progress.limit() is None
         return claim, _STUCK[pairing.master.uses] if stuck else None
-    from cutframe._driver.bounding import bound_relaxation
+    from cutframe._driver.bounding import bounded_search
 
     pool, far_bounds = Pool(model), False
     while not progress.closed and progress.limit() is None:
-        search = LinearSearch(view, progress, seed, pairing.policy, pool, far_bounds)
-        if ending := bound_relaxation(search, view):
-            if not search.scaling.omits_bounds:
-                return ending
-            search.need_far_bounds()
+        search = bounded_search(view, progress, seed, pairing.policy, pool, far_bounds)
         claim = None if search.finished else pairing.master.run(search)
         if not search.stale:
             return claim, None
         far_bounds = search.far_bounds
     return None, None
+
+
+def _run_plain(
+    pairing: Pairing,
+    view: OracleView,
+    progress: Progress,
+    seed: int,
+    derived: DerivedRelaxation | None,
+) -> str | None:
+    """Run a master that is not linear. It starts again if a derived relaxation's LP must."""
+    if reason := pairing.master.unsupported(view):
+        raise Unsupported(f"the master {pairing.master_name} cannot run: {reason}")
+    if derived is None:
+        return pairing.master.run(PlainSearch(view, progress, seed))
+    derived.in_tree = True
+    while True:
+        claim = pairing.master.run(PlainSearch(view, progress, seed, lambda: derived.stale))
+        if not derived.stale:
+            return claim
+        derived.restart()
 
 
 def _submit_start(view: OracleView, start: ArrayLike | Result | None) -> None:

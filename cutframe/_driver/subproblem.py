@@ -13,6 +13,7 @@ import attrs
 import numpy as np
 from scipy import sparse
 
+from cutframe._driver.cut_matrix import CutMatrix
 from cutframe._driver.scaling import Scaling
 from cutframe._driver.view import OracleView
 from cutframe._master import Row, Search
@@ -143,19 +144,18 @@ class Subproblem:
         return _ROUNDING * float(abs(cut.constant) + np.abs(cut.coefficients) @ np.abs(self._fixed))
 
     def _add(self, cuts: Iterable[Cut]) -> None:
-        new = {}
-        for cut in cuts:
-            if cut in self._rows or not cut.holds_in(*self._box):
-                continue
-            slopes = np.where(self._integer, 0.0, cut.coefficients)
-            constant = cut.at(self._fixed) - self._rounding(cut)
-            row = self._scaling.row(Cut(cut.kind, slopes, constant, cut.part), local=False)
-            if cut.kind == "feasibility" and len(row.indices):
-                margin = len(self._lower) - 1
+        new = [cut for cut in cuts if cut not in self._rows and cut.holds_in(*self._box)]
+        matrix = CutMatrix([self._substituted(cut) for cut in new], self._view.formulation())
+        rows, margin = self._scaling.rows(matrix), len(self._lower) - 1
+        for i, row in rows.items():
+            if new[i].kind == "feasibility" and len(row.indices):
                 row = Row(np.append(row.indices, margin), np.append(row.values, -1.0), row.lower)
-            new[cut] = row
-        self._rows |= new
-        self._lp.add(list(new.values()))
+            rows[i] = self._rows[new[i]] = row
+        self._lp.add(list(rows.values()))
+
+    def _substituted(self, cut: Cut) -> Cut:
+        slopes = np.where(self._integer, 0.0, cut.coefficients)
+        return Cut(cut.kind, slopes, cut.at(self._fixed) - self._rounding(cut), cut.part)
 
 
 def _shortfall(row: Row, columns: Vector) -> float:

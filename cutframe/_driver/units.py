@@ -12,6 +12,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from cutframe._driver.cut_matrix import CutMatrix
 from cutframe._driver.progress import Progress
 from cutframe._values import Cut, Formulation, Vector
 
@@ -46,12 +47,15 @@ class Units:
 
 
 def choose_units(
-    model: Formulation, progress: Progress, own: Sequence[Cut], others: Sequence[Cut]
+    model: Formulation, progress: Progress, own: CutMatrix, steepest: Vector, others: Sequence[Cut]
 ) -> Units:
-    """Units for the incumbent, whose cuts are `own`. `others` are the rest of the known cuts."""
+    """Units for the incumbent, whose cuts are `own`. `others` are the rest of the known cuts.
+
+    `steepest` has each variable's largest slope in the costs and in those.
+    """
     ranges, point = model.upper - model.lower, progress.point
-    slopes = _largest_slopes(model, own if point is not None else others)
-    steepest = np.maximum(slopes, _largest_slopes(model, others))
+    slopes = steepest if point is None else own.largest_slopes(model.cost)
+    steepest = np.maximum(slopes, steepest)
     stretch = np.ones(len(ranges))
     if not model.integer.all():
         extent = np.minimum(np.minimum(ranges, 1.0), 10 * _natural_sizes(model, others))
@@ -89,8 +93,12 @@ def _natural_sizes(model: Formulation, cuts: Sequence[Cut]) -> Vector:
     from scipy import sparse
 
     sides = np.abs([model.row_lower, model.row_upper])
-    recent = cuts[-100:]
-    rows = [sparse.csr_array(model.rows), np.array([model.cost, *(c.coefficients for c in recent)])]
+    recent, n = cuts[-100:], len(model.cost)
+    own = CutMatrix([Cut.feasibility(model.cost, 0.0), *recent], model)
+    slopes = sparse.csr_array(
+        (own.values, own.columns, own.starts), (len(own.cuts), n + len(model.floors))
+    )
+    rows = [model.rows, slopes[:, :n]]
     table = abs(sparse.vstack([sparse.csr_array(part) for part in rows], format="coo"))
     known = np.concatenate(
         [
@@ -111,29 +119,17 @@ class FaintSlopes:
     No point says yet which cuts matter, so all of them count.
     """
 
-    def __init__(self, model: Formulation, units: Units, cuts: Sequence[Cut]) -> None:
-        ranges = model.upper - model.lower
-        self._wide = np.flatnonzero(ranges > _WIDE * units.variables)
-        self._ranges = ranges[self._wide]
-        self._limits = _LEAST_SLOPE * units.objective / units.variables[self._wide]
-        self._slopes = np.zeros(len(self._wide))
-        self.add([Cut.objective(model.cost, 0.0), *cuts])
+    def __init__(self, model: Formulation, units: Units) -> None:
+        self._ranges = model.upper - model.lower
+        is_wide = self._ranges > _WIDE * units.variables
+        self._limits = is_wide * _LEAST_SLOPE * units.objective / units.variables
+        self._slopes = np.abs(model.cost) * (np.abs(model.cost) < self._limits)
 
-    def add(self, cuts: Sequence[Cut]) -> None:
-        for cut in cuts if len(self._wide) else ():
-            if cut.kind != "feasibility":
-                slopes = np.abs(cut.coefficients[self._wide])
-                self._slopes = np.maximum(self._slopes, slopes * (slopes < self._limits))
+    def add(self, cuts: CutMatrix) -> None:
+        variables, slopes = cuts.slopes()
+        np.maximum.at(self._slopes, variables, slopes * (slopes < self._limits[variables]))
 
     @property
     def doubt(self) -> float:
         faint = self._slopes > 0
         return float(self._slopes[faint] @ self._ranges[faint])
-
-
-def _largest_slopes(model: Formulation, cuts: Sequence[Cut]) -> Vector:
-    slopes = np.abs(model.cost)
-    for cut in cuts:
-        if cut.kind != "feasibility":
-            slopes = np.maximum(slopes, np.abs(cut.coefficients))
-    return slopes

@@ -8,7 +8,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cutframe._driver.audit import TOLERANCE, Audit, describe, malformation
+from cutframe._driver.audit import TOLERANCE, Audit, checked_matrix, describe, malformation
+from cutframe._driver.cut_matrix import CutMatrix
 from cutframe._driver.progress import Progress
 from cutframe._driver.scaling import row_unit
 from cutframe._errors import OracleError
@@ -20,6 +21,7 @@ Answer = TypeVar("Answer")
 # How far a point may be from a whole number, a bound or a row. Masters work to a tenth of this.
 FEASIBILITY = 1e-6
 _CACHE_BYTES = 2**26
+_AUDIT_PERIOD = 16
 
 
 class OracleView(Oracle):
@@ -41,6 +43,10 @@ class OracleView(Oracle):
         self._cache: dict[bytes, Evaluation] = {}
         self._cached_bytes = 0
         self._audited: set[Cut] = set()
+        self._latest = CutMatrix([], self._formulation)
+        self._samples = 0
+        self._has_relax = oracle.offers("relax")
+        self._relax: Callable[[Node], Relaxation] | None = oracle.relax if self._has_relax else None
         self._candidates: list[ArrayLike] = []
 
     def __getattr__(self, name: str) -> Any:
@@ -50,7 +56,11 @@ class OracleView(Oracle):
         return getattr(self._oracle, name)
 
     def offers(self, method: Literal["relax", "pareto", "recession", "plot"]) -> bool:
-        return self._oracle.offers(method)
+        return self._relax is not None if method == "relax" else self._oracle.offers(method)
+
+    def use_relax(self, relax: Callable[[Node], Relaxation]) -> None:
+        """Let this stand in for the `relax` that the oracle lacks."""
+        self._relax = relax
 
     def formulation(self) -> Formulation:
         return self._formulation
@@ -73,11 +83,21 @@ class OracleView(Oracle):
         if integral and evaluation.value < math.inf and self.satisfies(point):
             self._accept(point, evaluation)
         self._candidates.extend(evaluation.candidates)
-        self._cached_bytes += len(key) * (1 + len(evaluation.cuts)) + 500
+        self._cached_bytes += len(key) + 500
+        self._cached_bytes += sum(2 * cut._coefficients.nbytes + 400 for cut in evaluation.cuts)
         if self._cached_bytes > _CACHE_BYTES:
             self._cache.clear()
             self._cached_bytes = 0
         self._cache[key] = evaluation
+        return evaluation
+
+    def sample(self, point: Vector) -> Evaluation:
+        """`evaluate` for a point on the way to a bound: not cached, and seldom audited."""
+        self._samples += 1
+        if self._samples % _AUDIT_PERIOD == 0:
+            return self.evaluate(point)
+        evaluation = self._checked(self._call(self._oracle.evaluate, point), point, audit=False)
+        self._candidates.extend(evaluation.candidates)
         return evaluation
 
     def pareto(self, point: Vector, core: Vector) -> Evaluation:
@@ -88,12 +108,15 @@ class OracleView(Oracle):
         return self.checked_cuts(self._call(self._oracle.recession, direction), direction)
 
     def relax(self, node: Node) -> Relaxation:
-        progress = self._progress
-        progress.oracle_calls += 1
+        progress, is_own = self._progress, self._has_relax
+        if self._relax is None:
+            raise NotImplementedError
+        progress.oracle_calls += is_own
         try:
-            relaxation = self._oracle.relax(node)
+            relaxation = self._relax(node)
         except Exception as error:
-            error.add_note(f"Raised by the oracle on {_between(node)}.")
+            if is_own:
+                error.add_note(f"Raised by the oracle on {_between(node)}.")
             raise
         if not isinstance(relaxation, Relaxation) or math.isnan(relaxation.bound):
             raise OracleError(f"relax() gave no Relaxation with a bound on {_between(node)}")
@@ -160,9 +183,12 @@ class OracleView(Oracle):
         if excess.max(initial=0.0) <= 0:
             return True
         # Whole numbers carry no solver error, so only continuous terms earn a tolerance.
-        extent = np.where(model.integer, 1.0, np.minimum(model.upper - model.lower, 1.0))
         sizes = np.abs(point) * np.where(model.integer, 1e-12, FEASIBILITY)
-        for r in np.flatnonzero(excess > self._row_sizes @ sizes):
+        broken = np.flatnonzero(excess > self._row_sizes @ sizes)
+        if len(broken) == 0 or model.integer.all():
+            return len(broken) == 0
+        extent = np.where(model.integer, 1.0, np.minimum(model.upper - model.lower, 1.0))
+        for r in broken[np.argsort(-excess[broken])]:
             row = self._row_sizes[[r]]
             entries = np.ravel(row if isinstance(row, np.ndarray) else row.toarray()) * extent
             if not entries[~model.integer].any() or excess[r] > FEASIBILITY * row_unit(entries):
@@ -195,15 +221,19 @@ class OracleView(Oracle):
             raise OracleError(f"{cuts!r} at {describe(point)} is not a list of cuts")
         cuts = list(cuts)
         new = [cut for cut in cuts if not isinstance(cut, Cut) or cut not in self._audited]
-        for cut in new:
-            if fault := malformation(cut, self._formulation):
-                raise OracleError(f"a cut at {describe(point)} {fault}")
         if new:
-            self._audit.add_cuts(new, point)
+            self._latest = checked_matrix(new, self._formulation, point)
+            self._audit.add_cuts(self._latest, point)
             if len(self._audited) > 100:
-                self._audited.clear()
+                self._audited = set(cuts)
             self._audited.update(new)
         return cuts
+
+    def matrix(self, cuts: Sequence[Cut]) -> CutMatrix:
+        """Checked cuts as a matrix. They are mostly the ones that were checked last."""
+        if cuts != self._latest.cuts:
+            self._latest = CutMatrix(list(cuts), self._formulation)
+        return self._latest
 
     def _call(self, method: Callable[[Vector], Answer], point: Vector) -> Answer:
         self._progress.oracle_calls += 1
@@ -213,7 +243,7 @@ class OracleView(Oracle):
             error.add_note(f"Raised by the oracle at {describe(point)}.")
             raise
 
-    def _checked(self, evaluation: object, point: Vector) -> Evaluation:
+    def _checked(self, evaluation: object, point: Vector, audit: bool = True) -> Evaluation:
         if not isinstance(evaluation, Evaluation):
             found = type(evaluation).__name__
             raise OracleError(f"the oracle gave a {found}, not an Evaluation, at {describe(point)}")
@@ -222,7 +252,8 @@ class OracleView(Oracle):
                 f"the oracle gave the value {evaluation.value} with the error {evaluation.error} "
                 f"at {describe(point)}"
             )
-        self.checked_cuts(evaluation.cuts, point)
+        if audit or any(malformation(cut, self._formulation) for cut in evaluation.cuts):
+            self.checked_cuts(evaluation.cuts, point)
         return evaluation
 
     def _try(self, candidate: ArrayLike) -> Evaluation | None:
@@ -236,10 +267,7 @@ class OracleView(Oracle):
             self._progress.bound = min(self._progress.bound, objective)
         terms = slope = 0.0
         if objective < self._progress.objective:
-            sizes = np.abs(model.cost)
-            for cut in evaluation.cuts:
-                if cut.kind != "feasibility":
-                    sizes = np.maximum(sizes, np.abs(cut.coefficients))
+            sizes = self.matrix(evaluation.cuts).largest_slopes(model.cost)
             terms = float(sizes @ np.abs(point)) + abs(model.offset) + abs(evaluation.value)
             slope = float(sizes.max())
         self._progress.offer(point, objective, terms, slope)

@@ -15,7 +15,9 @@ import pyscipopt
 from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT
 
 import cutframe as cf
+from cutframe.masters._root import cut_relaxation, dive_for_solution
 from cutframe.toolkit import Floats
+from cutframe.toolkit.linear import LinearProgram
 
 _SETTINGS = {
     # Presolve sees only the cuts so far, so it must not reason from what is absent.
@@ -28,15 +30,39 @@ _SETTINGS = {
     # Without aggregation, the rows that this adds for an equality are added again in every round.
     "constraints/linear/rangedrowartcons": False,
     "presolving/maxrounds": 50,
-    "presolving/maxrestarts": 0,
+    # Probing in presolve costs more than it finds, as it sees few of the constraints.
+    "propagating/probing/maxprerounds": 0,
+    # A restart sheds the variables that reduced costs have fixed.
+    "presolving/restartfac": 0.3,
+    "presolving/immrestartfac": 0.3,
+    "presolving/subrestartfac": 0.5,
     "estimation/restarts/restartpolicy": "n",
     "misc/catchctrlc": False,
     "numerics/feastol": 1e-7,
     # SCIP goes depth first once it holds 300 MB. The limit itself is out of reach.
     "limits/memory": 3e6,
     "memory/savefac": 1e-4,
-    "separating/maxstallroundsroot": 100,
+    # SCIP's combinatorial cuts follow from the rows so far. Gomory's would inherit the rounding
+    # errors of the oracle's dense cuts.
+    "separating/zerohalf/freq": 0,
+    "separating/clique/freq": 0,
+    "separating/knapsackcover/freq": 0,
+    "constraints/linear/upgrade/knapsack": False,
+    # Its dives propose points, which the driver checks like any other.
+    "heuristics/adaptivediving/freq": 5,
+    "heuristics/adaptivediving/maxlpiterofs": 0,
+    # A cut that has left the LP is cheaper to fetch than to ask the oracle for.
+    "separating/poolfreq": 1,
+    "constraints/linear/sepafreq": 1,
+    "constraints/logicor/sepafreq": 1,
+    "constraints/setppc/sepafreq": 1,
+    # Strong branching does not see the cuts that its children would get, so little is spent on it.
+    "branching/relpscost/maxreliable": 1,
+    "branching/relpscost/initcand": 10,
+    "branching/relpscost/maxlookahead": 4,
 }
+# Of the cuts that are slack at the root, SCIP gets the nearest so many.
+_SLACK_CUTS = 300
 # The same LP point this many times running means that the LP cannot feel the cuts.
 _REPEATS = 5
 # The range of a variable, and the slope of a cut, beyond which SCIP's dual tolerance is too loose.
@@ -47,6 +73,14 @@ class Lazy(cf.Master):
     """One SCIP tree; cuts enter through a constraint handler."""
 
     def run(self, search: cf.Search) -> str | None:
+        # With a solution and the root's cuts in hand, SCIP fixes variables from its first node on.
+        lp = LinearProgram(search.formulation, lambda: search.finished, search.seed)
+        lp.add(search.pool())
+        root = cut_relaxation(search, lp)
+        dive_for_solution(search, lp)
+        del lp
+        if search.finished:
+            return None
         model = pyscipopt.Model()
         model.hideOutput()
         model.setHeuristics(SCIP_PARAMSETTING.OFF)
@@ -54,7 +88,7 @@ class Lazy(cf.Master):
         model.setParams(_SETTINGS | {"randomization/randomseedshift": search.seed % 2**31})
         if (search.formulation.upper - search.formulation.lower)[: search.size].max() > _WIDE:
             _tighten_duals(model)
-        variables = _build(model, search)
+        variables = _build(model, search, root)
         handler = _Handler(search, variables)
         # The priorities put the handler after integrality and after every kind of linear row.
         model.includeConshdlr(
@@ -90,8 +124,11 @@ class Lazy(cf.Master):
         return {"timelimit": "time_limit", "totalnodelimit": "node_limit"}.get(status)
 
 
-def _build(model: Any, search: cf.Search) -> list[Any]:
-    """Add the columns, the rows and the pool's cuts, and return the columns."""
+def _build(model: Any, search: cf.Search, root: Floats | None) -> list[Any]:
+    """Add the columns, the rows and the pool's cuts, and return the columns.
+
+    A cut that is slack at the `root` point enters the LP only once it is violated.
+    """
     problem = search.formulation
     columns = zip(problem.cost, problem.lower, problem.upper, problem.integer, strict=True)
     variables = [
@@ -104,10 +141,12 @@ def _build(model: Any, search: cf.Search) -> list[Any]:
         for cost, lower, upper, integer in columns
     ]
 
-    def add(indices: Any, values: Floats, lower: float, upper: float) -> None:
+    def add(indices: Any, values: Floats, lower: float, upper: float, slack: bool = False) -> None:
         if lower > -math.inf or upper < math.inf:
             row = model.addCons(
-                pyscipopt.ExprCons(pyscipopt.Expr(), _finite(lower), _finite(upper))
+                pyscipopt.ExprCons(pyscipopt.Expr(), _finite(lower), _finite(upper)),
+                initial=not slack,
+                removable=slack,
             )
             for index, value in zip(indices.tolist(), values.tolist(), strict=True):
                 model.addCoefLinear(row, variables[index], value)
@@ -116,8 +155,15 @@ def _build(model: Any, search: cf.Search) -> list[Any]:
     for r in range(rows.shape[0]):
         span = slice(rows.indptr[r], rows.indptr[r + 1])
         add(rows.indices[span], rows.data[span], problem.row_lower[r], problem.row_upper[r])
-    for cut in search.pool():
-        add(cut.indices, cut.values, cut.lower, math.inf)
+    cuts = search.pool()
+    slacks = np.zeros(len(cuts))
+    if root is not None:
+        slacks[:] = [cut.values @ root[cut.indices] - cut.lower for cut in cuts]
+    most = np.sort(slacks[slacks > 1e-6])[:_SLACK_CUTS].max(initial=1e-6)
+    for cut, slack in zip(cuts, slacks.tolist(), strict=True):
+        if slack > most:
+            continue
+        add(cut.indices, cut.values, cut.lower, math.inf, slack > 1e-6)
         _tighten_duals(model, cut)
     return variables
 
@@ -245,7 +291,8 @@ class _Handler(pyscipopt.Conshdlr):  # type: ignore[misc]
         self._last_point = point.tobytes()
         if self._repeats >= _REPEATS:
             return None
-        rows = self.search.separate(point, model.getDepth(), *self._box())
+        box = self._box() if self.search.needs_box else ()
+        rows = self.search.separate(point, model.getDepth(), *box)
         self.limit_objective()
         if closed := self._close_at_cutoff():
             return closed

@@ -8,13 +8,11 @@ import attrs
 import numpy as np
 
 import cutframe as cf
+from cutframe.masters._root import cut_relaxation, dive_for_solution
 from cutframe.toolkit import Floats, option
 from cutframe.toolkit.linear import LinearProgram
 
 Box = tuple[Floats, Floats]
-
-# LP rounds without progress in the bound after which the LP phase ends.
-_PATIENCE = 100
 
 
 @attrs.frozen
@@ -28,7 +26,9 @@ class MultiTree(cf.Master):
         highs = LinearProgram(search.formulation, lambda: search.finished, search.seed)
         highs.add(search.pool())
         if self.lp_phase:
-            self._cut_relaxation(search, highs)
+            cut_relaxation(search, highs)
+            dive_for_solution(search, highs)
+            highs.replace(search.pool())
         # The boxes still to search, with the bound that all of them share. There is only one,
         # unless cuts fail to remove a point, whose integers are then settled apart and left out.
         boxes = [(search.formulation.lower, search.formulation.upper)]
@@ -79,20 +79,6 @@ class MultiTree(cf.Master):
             highs.add(rows)
             previous = point
         return bound, None
-
-    @staticmethod
-    def _cut_relaxation(search: cf.Search, highs: LinearProgram) -> None:
-        best, idle = -math.inf, 0
-        while not search.finished and idle < _PATIENCE:
-            outcome = highs.solve(search.remaining())
-            search.report(outcome.bound)
-            if outcome.point is None or search.finished:
-                return
-            rows = search.separate(outcome.point)
-            if not rows:
-                return
-            highs.add(rows)
-            best, idle = (outcome.bound, 0) if outcome.bound > best + 1e-6 else (best, idle + 1)
 
 
 def _boxes_without(point: Floats, integer: Any, lower: Floats, upper: Floats) -> Iterator[Box]:

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable
+from itertools import islice
 
 import numpy as np
 
 import cutframe as cf
-from cutframe.toolkit import Floats, Schedule, dive
+from cutframe.toolkit import Floats, Schedule, dive, roundings
 
 # The oracle calls that a heuristic may spend without success, as a share of the nodes.
 _SHARE = 0.03
@@ -27,7 +28,7 @@ class Heuristics:
 
     def at(self, node: cf.Node, relaxation: cf.Relaxation) -> None:
         """The node is about to be split, and has its relaxation's bounds and state."""
-        is_guided = relaxation.point is not None and not relaxation.branches
+        is_guided = relaxation.point is not None
         if is_guided and self._rounding.is_due():
             self._run(self._rounding, self._round, node, relaxation)
         if is_guided and self._diving.is_due():
@@ -46,15 +47,9 @@ class Heuristics:
             schedule.postpone(max(self._calls, 0.2) / _SHARE)
 
     def _round(self, node: cf.Node, relaxation: cf.Relaxation) -> None:
-        """To the nearest whole numbers, or so that their sum is kept, as a count may demand."""
         assert relaxation.point is not None
-        point, integer = np.clip(relaxation.point, node.lower, node.upper), self._model.integer
-        nearest, kept = (np.where(integer, way(point), point) for way in (np.round, np.floor))
-        fractions = point - kept
-        kept[np.argsort(-fractions, kind="stable")[: round(fractions.sum())]] += 1
-        for rounded in (kept, nearest):
-            if self._try(rounded) is not None:
-                return
+        for rounded in islice(roundings(self._model, relaxation.point, self._rounding.nodes), 1):
+            self._try(rounded)
 
     def _dive(self, node: cf.Node, relaxation: cf.Relaxation) -> None:
         point = dive(self._relax, node, relaxation, self._model.integer)

@@ -27,8 +27,9 @@ class Deepest(cf.CutPolicy):
         if relaxation.cut is not None:
             return [relaxation.cut]
         if relaxation.bound == -math.inf:
-            return []
+            return oracle.evaluate(query.point).cuts if oracle.fractional else []
         return [cf.Cut.objective(flat, relaxation.bound, box=box)]
 
     def unsupported(self, oracle: cf.Oracle) -> str | None:
-        return None if oracle.offers("relax") else "the oracle has no relax() method"
+        usable = oracle.offers("relax") or oracle.fractional
+        return None if usable else "the oracle has no relax() method, and is not fractional"

@@ -13,6 +13,8 @@ import cutframe as cf
 class NoGood(cf.CutPolicy):
     """Cuts off just the infeasible point: at least one variable must change."""
 
+    needs_box = False
+
     def separate(self, oracle: cf.Oracle, query: cf.Query) -> Sequence[cf.Cut]:
         if not _is_infeasible(oracle, query):
             return []
@@ -33,6 +35,8 @@ class MinimalInfeasible(cf.CutPolicy):
     selection, and forbids choosing all of that. If supersets are, it does the same for what is left
     out. The oracle is asked about points within the bounds that may break the rows.
     """
+
+    needs_box = False
 
     def separate(self, oracle: cf.Oracle, query: cf.Query) -> Sequence[cf.Cut]:
         if not _is_infeasible(oracle, query):

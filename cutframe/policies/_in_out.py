@@ -62,10 +62,7 @@ class InOut(cf.CutPolicy):
         return cuts
 
     def unsupported(self, oracle: cf.Oracle) -> str | None:
-        if not oracle.fractional:
-            return "the oracle does not accept fractional points"
-        lacking = self.anchor == "relaxation" and not oracle.offers("relax")
-        return "anchor=relaxation needs an oracle with relax()" if lacking else None
+        return None if oracle.fractional else "the oracle does not accept fractional points"
 
     def separates_at(self, depth: int) -> bool:
         return self._nodes_seen <= self.nodes and self.nodes * self.node_cuts > 0

@@ -24,6 +24,8 @@ class Pareto(cf.CutPolicy):
     _done: int = attrs.field(default=0, init=False)
     _moving: Floats | None = attrs.field(default=None, init=False, eq=False)
 
+    needs_box = False
+
     def separate(self, oracle: cf.Oracle, query: cf.Query) -> Sequence[cf.Cut]:
         if not query.integral:
             if not oracle.fractional or query.depth > 0 or self._done >= self.rounds:

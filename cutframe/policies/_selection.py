@@ -10,6 +10,8 @@ from cutframe.toolkit import option, within
 
 
 class _Selection(cf.CutPolicy):
+    needs_box = False
+
     def separate(self, oracle: cf.Oracle, query: cf.Query) -> Sequence[cf.Cut]:
         return []
 
@@ -22,6 +24,8 @@ class MostViolated(_Selection):
     """Keeps the `count` most violated cuts of a round, feasibility cuts first."""
 
     count: int = option(1, "How many cuts to keep.", validator=within(1))
+
+    needs_box = False
 
     def select(self, cuts: Sequence[cf.Cut], query: cf.Query) -> Sequence[cf.Cut]:
         return _ranked(cuts, query)[: self.count]
@@ -37,6 +41,8 @@ class Orthogonal(_Selection):
     cosine: float = option(
         0.9, "Between cuts that are kept, at most.", validator=within(0, 1, "[]")
     )
+
+    needs_box = False
 
     def select(self, cuts: Sequence[cf.Cut], query: cf.Query) -> Sequence[cf.Cut]:
         kept: list[cf.Cut] = []

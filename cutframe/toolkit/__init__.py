@@ -8,7 +8,7 @@ from cutframe.toolkit._arrays import Flags, Floats, Indices
 from cutframe.toolkit._options import finite, option, positive, whole_number_from, within
 from cutframe.toolkit._plots import plot_bars
 from cutframe.toolkit._pseudocosts import Pseudocosts
-from cutframe.toolkit._tree_search import Schedule, dive, fix_by_reduced_costs
+from cutframe.toolkit._tree_search import Schedule, dive, fix_by_reduced_costs, roundings
 
 __all__ = [
     "Flags",
@@ -22,6 +22,7 @@ __all__ = [
     "option",
     "plot_bars",
     "positive",
+    "roundings",
     "whole_number_from",
     "within",
 ]

@@ -1,11 +1,12 @@
 """Steps of branch and bound that masters and oracles share."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
-from cutframe._values import Node, Relaxation
+from cutframe._values import Formulation, Node, Relaxation
 from cutframe.toolkit._arrays import Flags, Floats
 
 
@@ -59,6 +60,44 @@ class Schedule:
     def postpone(self, nodes: float) -> None:
         """Wait for so many nodes more, as after a run that was costly."""
         self._due += nodes
+
+
+def roundings(model: Formulation, point: Floats, seed: int) -> Iterator[Floats]:
+    """Those of a few roundings of a point that keep the bounds and the rows.
+
+    The first two go to the nearest whole numbers, with and without keeping their sum, as a count
+    may demand. The others keep the sum too, and round a variable up as often as its fraction says.
+
+    Parameters
+    ----------
+    model : Formulation
+    point : (n,) array
+        Its continuous variables stay as they are.
+    seed : int
+    """
+    point = np.minimum(np.maximum(point, model.lower), model.upper)
+    below = np.where(model.integer, np.floor(point + 1e-9), point)
+    open_ = np.flatnonzero(point - below > 1e-9)
+    fractions, seen = (point - below)[open_], set()
+
+    def raised() -> Iterator[Any]:
+        yield np.sort(np.argsort(-fractions, kind="stable")[: round(fractions.sum())])
+        yield np.flatnonzero(fractions >= 0.5)
+        rng = np.random.default_rng(seed)
+        for _ in range(6):
+            order = rng.permutation(len(open_))
+            steps = np.floor(np.cumsum(fractions[order]) + rng.random())
+            yield np.sort(order[np.diff(steps, prepend=0) > 0])
+
+    for chosen in raised():
+        if chosen.tobytes() not in seen:
+            seen.add(chosen.tobytes())
+            rounded = below.copy()
+            rounded[open_[chosen]] += 1
+            activity = model.rows @ rounded
+            room = 1e-12 * np.abs(activity)
+            if ((model.row_lower <= activity + room) & (activity - room <= model.row_upper)).all():
+                yield rounded
 
 
 def dive(

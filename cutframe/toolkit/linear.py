@@ -59,6 +59,8 @@ class LinearProgram:
             dual_feasibility_tolerance=1e-9,
             mip_improving_solution_save=True,
             small_matrix_value=1e-12,
+            # Devex, since steepest-edge weights are computed afresh after each new row.
+            simplex_dual_edge_weight_strategy=1,
         )
         self._solver.cbMipInterrupt.subscribe(self._poll)
         self._solver.cbSimplexInterrupt.subscribe(self._poll)
@@ -84,9 +86,17 @@ class LinearProgram:
 
     def replace(self, rows: Sequence[Row]) -> None:
         """Put these in place of all rows added so far."""
-        added = np.arange(self._own_rows, self._solver.getNumRow(), dtype=np.int32)
-        _check(self._solver.deleteRows(len(added), added), "the removal of rows")
+        self._delete(np.arange(self.added_rows))
         self.add(rows)
+
+    def drop_slack_rows(self) -> None:
+        """Remove the added rows that are basic in the last LP, which keeps its basis."""
+        statuses = self._solver.getBasis().row_status[self._own_rows :]
+        self._delete(np.flatnonzero([own == highspy.HighsBasisStatus.kBasic for own in statuses]))
+
+    def _delete(self, added: Any) -> None:
+        rows = (added + self._own_rows).astype(np.int32)
+        _check(self._solver.deleteRows(len(rows), rows), "the removal of rows")
 
     @property
     def added_rows(self) -> int:

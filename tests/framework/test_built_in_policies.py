@@ -10,6 +10,7 @@ from scipy import optimize
 
 import cutframe as cf
 from cutframe._driver import pool
+from cutframe._driver.cut_matrix import CutMatrix
 from cutframe.policies import InOut, MinimalInfeasible, MostViolated, NoGood, Orthogonal, Pareto
 from tests.support.oracles import (
     Altered,
@@ -143,7 +144,7 @@ def test_stronger_feasibility_cuts_are_fewer(master):
     [
         (Regression.random(0), "minimal-infeasible", "does not declare monotone"),
         (RelaxedNearest([1, 2]), "no-good", "binary"),
-        (Nearest([1, 2]), "in-out:anchor=relaxation", "relax"),
+        (always_violated(), "in-out:anchor=relaxation", "fractional"),
         (Nearest([1, 2]), "in-out:weight=0", "weight"),
         (always_violated(), "in-out", "fractional"),
         (always_violated(), "pareto", "fractional"),
@@ -179,11 +180,15 @@ def test_a_selection_applies_to_the_oracles_own_cuts():
     assert master.counts == [1, 4]
 
 
+def added(held, cut):
+    return held.add(CutMatrix([cut], held._model), [0], [True], root=True) == 1
+
+
 def test_the_pool_keeps_the_stronger_of_two_parallel_cuts():
     held = pool.Pool(binaries(2, [0]))
     cuts = [cf.Cut.feasibility([1, 2], -1), cf.Cut.feasibility([3, 6], -3)]
     cuts += [cf.Cut.optimality([1, 2], constant) for constant in (0, 1, 0.5)]
-    assert [held.add(cut, active=True) for cut in cuts] == [True, False, True, True, False]
+    assert [added(held, cut) for cut in cuts] == [True, False, True, True, False]
     assert held.cuts() == [cuts[0], cuts[3]]
 
 
@@ -191,7 +196,7 @@ def test_a_slack_cut_retires_and_comes_back_for_longer(monkeypatch):
     monkeypatch.setattr(pool, "_LIFETIME", 3)
     held, cut = pool.Pool(binaries(1, [0])), cf.Cut.optimality([1], 0)
     for lifetime in (3, 6):
-        held.add(cut, active=True)
+        added(held, cut)
         for _ in range(lifetime + 1):
             assert held.cuts() == [cut]
             assert held.visit(np.zeros(1), np.ones(1), 1.0) == []

@@ -132,10 +132,16 @@ def test_text_and_objects_name_the_same_policies():
     assert built == Deepest() + Kelley(rounds=7)
 
 
+class WholeNearest(Nearest):
+    fractional = False
+
+
 @pytest.mark.parametrize(
     ("oracle", "settings", "expected"),
     [
-        (Nearest, {}, ("lazy", "kelley")),
+        (WholeNearest, {}, ("lazy", "kelley")),
+        (Nearest, {}, ("native", "deepest")),
+        (Nearest, {"policy": "kelley"}, ("lazy", "kelley")),
         (RelaxedNearest, {}, ("native", "deepest")),
         (RelaxedNearest, {"policy": "deepest"}, ("native", "deepest")),
         (RelaxedNearest, {"policy": Deepest()}, ("native", "deepest")),
@@ -159,8 +165,8 @@ def test_auto_follows_the_oracles_preference():
 @pytest.mark.parametrize(
     ("oracle", "settings", "text"),
     [
-        (Nearest, {"master": "native"}, "no relax"),
-        (Nearest, {"policy": "kelley+deepest"}, "no relax"),
+        (WholeNearest, {"master": "native"}, "no relax"),
+        (WholeNearest, {"policy": "kelley+deepest"}, "no relax"),
         (RelaxedNearest, {"master": "native", "policy": "kelley"}, "solves no LP"),
         (Nearest, {"master": "gurobi"}, "auto, heuristic, lazy, multi-tree, native.*pip install"),
         (Nearest, {"policy": "kelly"}, "Did you mean kelley"),

@@ -135,9 +135,10 @@ class Convex(cf.Oracle):
         return model.getObjVal()
 
 
-def fault(seed, master, **settings):
+def fault(seed, master, fractional=False, **settings):
     """What is wrong with a solve of this seed's problem, or None."""
     oracle = Convex(seed)
+    oracle.fractional |= fractional
     result = cf.solve(oracle, master=master, time_limit=20, **settings)
     if result.status != "optimal":
         return f"{result.status} at [{result.bound}, {result.objective}]"

@@ -1,0 +1,1 @@
+"""A `relax` for an oracle that has only `evaluate`. Every bound rests on its cuts alone."""
