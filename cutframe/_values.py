@@ -240,13 +240,15 @@ class Node:
     """A box of the search tree.
 
     `state` is what the parent's relaxation left for its children. Points whose objective is
-    `cutoff` or more are of no interest. The oracle must not write to `lower` or `upper`.
+    `cutoff` or more are of no interest. The oracle must not write to `lower` or `upper`. It may
+    answer with `Relaxation.states` only if the master `takes_states`.
     """
 
     lower: Vector
     upper: Vector
     state: Any = None
     cutoff: float = math.inf
+    takes_states: bool = False
 
 
 @attrs.define(kw_only=True, eq=False)
@@ -256,8 +258,9 @@ class Relaxation:
     `lower` and `upper` may tighten the node by points whose objective is at least its cutoff, and
     `bound` then speaks of the rest. `cut` gives the bound, and variables are fixed from it.
     `branches` must cover the tightened node between them; without them the master branches on the
-    relaxed `point`. `state` reaches the children as `Node.state`. An oracle that searched a
-    subtree itself says how many `nodes` that had, and keeps to `Context.remaining_nodes`.
+    relaxed `point`. `state` reaches the children as `Node.state`. With `states`, each branch gets
+    its own, which may restrict it further. An oracle that searched a subtree itself says how many
+    `nodes` that had, and keeps to `Context.remaining_nodes`.
     """
 
     bound: float
@@ -268,4 +271,5 @@ class Relaxation:
     branches: Sequence[Branch] | None = None
     candidates: Sequence[ArrayLike] = ()
     state: Any = None
+    states: Sequence[Any] | None = None
     nodes: int = 1

@@ -12,6 +12,13 @@ PUBLIC = {
     "cutframe": """Benchmark Context Cut CutPolicy Evaluation Event Formulation Infeasible
         InputError Master MasterError Node Oracle OracleError Plugin Query Relaxation Result Row
         Search bench solve""",
+    "cutframe.masters": "",
+    "cutframe.toolkit": """Flags Floats Indices Pseudocosts Schedule dive finite
+        fix_by_reduced_costs option plot_bars positive roundings whole_number_from within""",
+    "cutframe.toolkit.conic": "Cone ConicSolution solve_conic",
+    "cutframe.toolkit.kernels": "Callback announcing_compilation call kernel subroutine",
+    "cutframe.toolkit.linear": "LinearProgram LinearSolution",
+    "cutframe_plugins.engines": "",
     "cutframe.policies": """Deepest InOut Kelley MinimalInfeasible MostViolated NoGood Orthogonal
         Pareto""",
     "cutframe.testing": "check_oracle check_plugin check_policy",
@@ -38,8 +45,8 @@ PUBLIC = {
         Solution normal_draws ridge square_root""",
     "cutframe_plugins.engines.conic": "ConicSolver SemidefiniteOracle conic_option implied_bounds",
     "cutframe_plugins.engines.indicator_qp": """IndicatorOracle IndicatorPlugin IndicatorQP
-        LocalSearch PerspectiveOracle QPSolver Rows SequentialQP Step Subproblem load_kernels
-        strengthened""",
+        LocalSearch PerspectiveOracle QPSolver Rows SelectionOracle SequentialQP Step Subproblem
+        load_kernels strengthened""",
     "cutframe_plugins.misdo": "Misdo solve_picos",
     "cutframe_plugins.perspective": "Perspective",
     "cutframe_plugins.portfolios": "Backtest Frontier backtest frontier",

@@ -48,6 +48,7 @@ def _additions(survey: Survey, is_native: bool) -> Iterator[str]:
         yield "a relax() of your own, if a node can be solved faster than by a few evaluations"
     if not is_native:
         rounds = [each.cuts for each in evaluations if len(each.cuts) > 3]
+        cuts = [cut for own in rounds for cut in own if cut._indices is None]
         if cuts and np.mean([cut.coefficients != 0 for cut in cuts]) < 0.5:
             yield "indices= on the cuts, most of whose coefficients are zero"
         if len(model.floors) == 1:

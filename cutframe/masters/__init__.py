@@ -2,3 +2,5 @@
 
 Each is reached by its name, through an entry point, so that only its own solver is imported.
 """
+
+__all__: list[str] = []

@@ -14,6 +14,9 @@ from cutframe.toolkit.linear import LinearProgram
 
 Box = tuple[Floats, Floats]
 
+# An early MILP is solved to this share of the gap.
+_LOOSENESS = 0.2
+
 
 @attrs.frozen
 class MultiTree(cf.Master):
@@ -50,15 +53,17 @@ class MultiTree(cf.Master):
         self, search: cf.Search, highs: LinearProgram, box: Box, elsewhere: float
     ) -> tuple[float, Floats | None]:
         """Solve and cut within a box. Return the bound, and a point that no cut moves."""
-        bound, previous = -math.inf, np.zeros(0)
+        bound, previous, is_exact = -math.inf, np.zeros(0), False
         highs.set_bounds(*box)
         while not search.finished:
             # The pool retires cuts that have long been slack, and hands them back if need be.
             if len(pool := search.pool()) < 0.7 * highs.added_rows:
                 highs.replace(pool)
-            incumbent = search.incumbent
+            # While the gap is wide, a MILP is wanted for its points more than for its last digits.
+            incumbent, gap = search.incumbent, search.objective - bound
+            slack = _LOOSENESS * gap if gap < math.inf and not is_exact else 0.0
             if incumbent is not None:
-                highs.configure(mip_abs_gap=0.3 * (search.objective - search.cutoff))
+                highs.configure(mip_abs_gap=max(0.3 * (search.objective - search.cutoff), slack))
                 inside = ((box[0] <= incumbent) & (incumbent <= box[1]))[: search.size].all()
                 incumbent = incumbent if inside else None
             outcome = highs.solve(search.remaining(), True, incumbent, search.remaining_nodes())
@@ -71,7 +76,8 @@ class MultiTree(cf.Master):
             if point is None or bound >= search.cutoff or search.finished:
                 break
             # A point that returns unmoved shows that HiGHS cannot feel the rows.
-            if not rows or np.array_equal(point, previous):
+            is_exact = not rows or np.array_equal(point, previous)
+            if is_exact and slack == 0:
                 return bound, point
             for other in outcome.improving if self.improving else ():
                 if not search.finished and not np.array_equal(other, point):

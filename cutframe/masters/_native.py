@@ -60,8 +60,10 @@ class _Tree:
                     branches, bound = self._branches(node, relaxation, bound)
             if branches and bound < search.cutoff:
                 deep = len(queue) > capacity or search.incumbent is None
-                for branch in reversed(branches):
-                    entry = (bound, -next(order), node, branch)
+                for i in reversed(range(len(branches))):
+                    if relaxation.states is not None:
+                        node = cf.Node(node.lower, node.upper, relaxation.states[i])
+                    entry = (bound, -next(order), node, branches[i])
                     if deep:
                         stack.append(entry)
                     else:
@@ -76,6 +78,7 @@ class _Tree:
         is_own = type(branch) is Child
         node = below(parent, branch.changes if is_own else branch)
         node.cutoff = cutoff = self._search.cutoff
+        node.takes_states = True
         if is_own and branch.relaxation is not None:
             relaxation = branch.relaxation
         else:

@@ -11,8 +11,9 @@ from cutframe.toolkit import Floats, Schedule, dive, roundings
 
 # The oracle calls that a heuristic may spend without success, as a share of the nodes.
 _SHARE = 0.03
-# An oracle that says how to branch has heuristics of its own. These join in on long searches only.
-_LATE = 2000
+# An oracle that gives branches and no point has heuristics of its own. The swap search joins in on
+# long searches only, and more seldom, since such relaxations are far cheaper than `evaluate`.
+_LATE, _RARER = 2000, 10
 # A swap search looks at so many of the best variables to raise and to lower, and tries so many.
 _WIDTH, _TRIALS = 30, 60
 
@@ -44,7 +45,8 @@ class Heuristics:
         if relaxation.bound < cutoff and not search.finished:
             heuristic(cf.Node(node.lower, node.upper, node.state, cutoff), relaxation)
         if search.objective >= cutoff:
-            schedule.postpone(max(self._calls, 0.2) / _SHARE)
+            calls = max(self._calls, 0.2) * (_RARER if relaxation.point is None else 1)
+            schedule.postpone(calls / _SHARE)
 
     def _round(self, node: cf.Node, relaxation: cf.Relaxation) -> None:
         assert relaxation.point is not None

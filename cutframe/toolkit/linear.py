@@ -58,6 +58,8 @@ class LinearProgram:
             mip_feasibility_tolerance=1e-7,
             dual_feasibility_tolerance=1e-9,
             mip_improving_solution_save=True,
+            # This heuristic costs more than a small MILP, and a master brings its own start.
+            mip_heuristic_run_feasibility_jump=False,
             small_matrix_value=1e-12,
             # Devex, since steepest-edge weights are computed afresh after each new row.
             simplex_dual_edge_weight_strategy=1,

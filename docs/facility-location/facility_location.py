@@ -6,9 +6,9 @@ from pathlib import Path
 import attrs
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
 
 import cutframe as cf
+from cutframe.toolkit.linear import LinearProgram
 
 
 class Transport:
@@ -22,34 +22,47 @@ class Transport:
         customers, sites = unit_costs.shape
         each_site, each_pair = sparse.identity(sites), sparse.identity(customers * sites)
         served = sparse.kron(sparse.identity(customers), np.ones((1, sites)))
-        self.c = (demands[:, None] * unit_costs).ravel()
-        self.A = sparse.vstack([served, -sparse.kron([demands], each_site), -each_pair])
+        c = (demands[:, None] * unit_costs).ravel()
+        A = sparse.vstack([served, -sparse.kron([demands], each_site), -each_pair])
         self.b = np.concatenate([np.ones(customers), np.zeros(sites + customers * sites)])
         opened = sparse.kron(np.ones((customers, 1)), each_site)
-        self.B = sparse.vstack([np.zeros((customers, sites)), sparse.diags(capacities), opened])
-
-    def sides(self, y: np.ndarray) -> np.ndarray:
-        return self.b - self.B @ y
+        B = sparse.vstack([np.zeros((customers, sites)), sparse.diags(capacities), opened])
+        self.B_transposed = B.T.tocsr()
+        # The columns are x and then y, which its bounds fix. So each solve starts from the last.
+        self.lower, self.upper = np.zeros(len(c) + sites), np.full(len(c) + sites, np.inf)
+        model = cf.Formulation(
+            cost=np.append(c, np.zeros(sites)),
+            lower=self.lower,
+            upper=self.upper,
+            integer=np.zeros(len(self.lower)),
+            rows=sparse.hstack([A, B]),
+            row_lower=self.b,
+            floors=[],
+        )
+        self.lp = LinearProgram(model, stop=lambda: False)
 
     def duals(self, y: np.ndarray) -> np.ndarray | None:
-        """Maximise π'(b − By) over A'π ≤ c and π ≥ 0. None if no x is feasible."""
-        return linprog(-self.sides(y), A_ub=self.A.T, b_ub=self.c).x
+        """The π that maximises π'(b − By) over A'π ≤ c and π ≥ 0. None if no x is feasible."""
+        self.lower[-len(y) :] = self.upper[-len(y) :] = y
+        self.lp.set_bounds(self.lower, self.upper)
+        return self.lp.duals()[0] if self.lp.solve(np.inf).status == "optimal" else None
 
-    def ray(self, y: np.ndarray) -> np.ndarray:
-        """Farkas' proof that no x is feasible: π ≥ 0 with A'π ≤ 0 and π'(b − By) > 0."""
-        return linprog(-self.sides(y), A_ub=self.A.T, b_ub=0 * self.c, bounds=(0, 1)).x
+    def ray(self) -> np.ndarray:
+        """Farkas' proof that the last LP has no x: π ≥ 0 with A'π ≤ 0 and π'(b − By) > 0."""
+        return self.lp.dual_ray()
 
     def best_duals(self, y: np.ndarray, core: np.ndarray) -> np.ndarray:
-        """Magnanti and Wong: of the duals that are optimal at y, the best at the core point."""
-        duals, sides = self.duals(y), self.sides(y)
-        rows = sparse.vstack([self.A.T, -sides[None]])
-        limits = np.append(self.c, -(1 - 1e-9) * duals @ sides)
-        best = linprog(-self.sides(core), A_ub=rows, b_ub=limits).x
-        return duals if best is None else best
+        """Magnanti and Wong: of the duals that are optimal at y, the best at the core point.
+
+        They are the optimal ones a short way from y towards the core, as Sherali and Lunday show.
+        """
+        duals, moved = self.duals(y), self.duals(y + 1e-4 * (core - y))
+        sides = self.b - y @ self.B_transposed
+        return moved if moved is not None and moved @ sides >= (1 - 1e-9) * duals @ sides else duals
 
     def plane(self, duals: np.ndarray) -> tuple[np.ndarray, float]:
         """π'(b − By) as coefficients of y and a constant."""
-        return -(self.B.T @ duals), duals @ self.b
+        return -(self.B_transposed @ duals), duals @ self.b
 
 
 class Benders(cf.Oracle):
@@ -76,7 +89,7 @@ class Benders(cf.Oracle):
         for part, lp in enumerate(self.scenarios):
             duals = lp.duals(point)
             if duals is None:
-                cut = cf.Cut.feasibility(*lp.plane(lp.ray(point)))
+                cut = cf.Cut.feasibility(*lp.plane(lp.ray()))
                 return cf.Evaluation(value=np.inf, cuts=[cut])
             cuts.append(cf.Cut.optimality(*lp.plane(duals), part))
         return cf.Evaluation(value=sum(cut.at(point) for cut in cuts), cuts=cuts)

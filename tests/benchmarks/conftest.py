@@ -2,6 +2,8 @@
 
 import pytest
 
+from tests.support import release
+
 _TABLES = {}
 
 
@@ -30,3 +32,9 @@ def _text(value):
     if isinstance(value, float):
         return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
     return str(value)
+
+
+@pytest.fixture(scope="session")
+def released(request):
+    """The import path of the last release, which is kept in pytest's cache."""
+    return release.install(request.config.cache.mkdir(f"release-{release.COMMIT}"))

@@ -86,18 +86,18 @@ def is_gone(pid):
 
 
 def test_a_grid_of_examples(command, tmp_path):
-    line = "bench --plugins moody --policies kelley,deepest --masters lazy --seeds 2 --output out"
+    line = "bench --plugins moody --policies kelley,no-good --masters lazy --seeds 2 --output out"
     assert command(*line.split()).code == 0
     found = {(record["settings"]["policy"], record["seed"]): record for record in records()}
     assert len(found) == len(records()) == 4
     for seed in (0, 1):
-        record, skipped = found["kelley", seed], found["deepest", seed]
+        record, skipped = found["kelley", seed], found["no-good", seed]
         target = _registry.load("plugin", "moody")().example(12, seed).target
         assert record["objective"] == pytest.approx(((target - target.round()) ** 2).sum())
         assert attrs.fields_dict(cf.Result).keys() <= record.keys() & skipped.keys()
         assert (record["solution"]["threads"], record["versions"]["moody"]) == ("1", "1.5")
         assert skipped["status"] == "skipped"
-        assert "relax()" in skipped["message"]
+        assert "binary" in skipped["message"]
     names = {"results.jsonl", "report.html", "profile.pdf", "convergence.pdf"}
     names |= {f"{table}.{kind}" for table in ("runs", "summary") for kind in ("csv", "tex")}
     assert {path.name for path in (tmp_path / "out").iterdir()} == names

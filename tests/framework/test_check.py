@@ -21,19 +21,17 @@ PLUGINS = [*_registry.entries("plugin"), "facility-location"]
 POLICIES = [*_registry.entries("policy"), "in-out:anchor=relaxation", "no-good+pareto+orthogonal"]
 # What a policy needs of an oracle, and what a plugin's examples lack, in the words of the refusal.
 NEEDS = {
-    "deepest": ["relax"],
     "in-out": ["fractional"],
-    "in-out:anchor=relaxation": ["relax", "fractional"],
+    "in-out:anchor=relaxation": ["fractional"],
     "pareto": ["fractional"],
     "no-good": ["binary"],
     "no-good+pareto+orthogonal": ["binary", "fractional"],
     "minimal-infeasible": ["monotone", "binary"],
 }
 LACKS = {
-    "facility-location": ["relax"],
     "misdo": ["monotone", "binary"],
     "perspective": ["monotone"],
-    "rank-one": ["relax", "monotone"],
+    "rank-one": ["monotone"],
     "restricted-isometry": ["monotone", "fractional"],
     "truss": ["monotone", "binary"],
 }
@@ -70,7 +68,7 @@ def test_every_policy_passes(policy, plugin):
     lacking = [need for need in NEEDS.get(policy, []) if need in LACKS.get(plugin, [])]
     if lacking:
         with pytest.raises(cf.InputError, match=f"cannot run.*({'|'.join(lacking)})"):
-            check_policy(policy, plugin)
+            run.check_policy(examples, _registry.build_policy(policy))
     else:
         report = run.check_policy(examples, _registry.build_policy(policy))
         assert report.passed, report

@@ -151,7 +151,7 @@ class Design(cf.Plugin):
         raise NotImplementedError
 
     def example(self, size, seed):
-        return plain.DOptimal(seed, size, (size + 3) // 4, 2)
+        return plain.DOptimal(seed, size, (size + 3) // 4, 1 + size // 5)
 
 
 class Facilities(Design):

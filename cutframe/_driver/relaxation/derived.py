@@ -63,11 +63,11 @@ class DerivedRelaxation:
         root, model = self._solved_root(), self._model
         if (node.lower > node.upper).any():
             return Relaxation(bound=math.inf)
-        if self._first_order is None or root is None or (self._obstacle and self.in_tree):
+        if self._first_order is None or root is None or self._obstacle:
             return self._by_cutting_planes(node) if self.in_tree else Relaxation(bound=-math.inf)
-        if node.state is None and self.in_tree:
+        if node.state is None:
             node = Node(node.lower, node.upper, root.state, node.cutoff)
-        relaxation = self._first_order.relax(node)
+        relaxation = self._first_order.relax(node, to_optimum=not self.in_tree)
         if not self.in_tree:
             relaxation.cut = self._first_order.cut(relaxation)
         if relaxation.bound >= node.cutoff or not self.in_tree:
@@ -96,12 +96,12 @@ class DerivedRelaxation:
             model = self._model
             self._first_order = method = first_order.FirstOrder(self._view, self._progress)
             # These evaluations stay in the cache, where a linear master finds their cuts.
-            self._root = root = method.relax(Node(model.lower, model.upper), audited=True)
+            self._root = root = method.relax(Node(model.lower, model.upper), to_optimum=True, cached=True)
             self._obstacle = _roughness(method.trace, root.bound)
             is_binary = model.integer.all() and model.lower.min() >= 0 and model.upper.max() <= 1
             if is_binary and root.point is not None and root.point.mean() < 0.5:
                 is_budget = (model.rows > 0).sum(axis=1) > len(model.cost) / 2
-                is_full = model.rows @ root.point >= model.row_upper - 1e-6 * abs(model.row_upper)
+                is_full = np.isclose(model.rows @ root.point, model.row_upper, 1e-6, 0.0)
                 self._is_selection = bool((is_budget & is_full).any())
         return self._root
 

@@ -63,8 +63,11 @@ class FirstOrder:
         self._is_local = False
         self.trace: list[Iterate] = []
 
-    def relax(self, node: Node, audited: bool = False) -> Relaxation:
-        """Descend until the bound passes the cutoff, or a value below it shows that none will."""
+    def relax(self, node: Node, to_optimum: bool, cached: bool = False) -> Relaxation:
+        """Descend until the bound passes the cutoff, or a value below it shows that none will.
+
+        With `to_optimum`, no value ends the descent.
+        """
         progress, bundle = self._progress, self._bundle
         lower, upper = np.array(node.lower, float), np.array(node.upper, float)
         parent: _State | None = node.state
@@ -74,13 +77,12 @@ class FirstOrder:
         bound = self._bound(count, lower, upper, node.cutoff)
         last, step = (None, 0.0) if parent is None else (parent.best, parent.step)
         best, point = None, self._start(lower, upper) if last is None else last.point
-        # Without a cutoff the caller wants the whole bound, unless it is looking for any solution.
-        enough = -math.inf if parent is None else node.cutoff
+        enough = -math.inf if to_optimum else node.cutoff
         for _ in range(_ROOT_STEPS if parent is None else _STEPS):
             if bound >= node.cutoff or progress.remaining() == 0:
                 break
             point = self._stepped(last, step, point, lower, upper)
-            evaluation = self._view.evaluate(point) if audited else self._view.sample(point)
+            evaluation = self._view.evaluate(point) if cached else self._view.sample(point)
             new = self._read(point, evaluation, lower, upper)
             if new is None:
                 # Feasibility cuts have joined the rows, or else a shorter step must do.

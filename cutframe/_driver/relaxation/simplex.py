@@ -87,12 +87,13 @@ def _dual_simplex(
     names, ratios = np.empty(width + m, np.int64), np.zeros(width)
     for i in range(width + m):
         names[i] = i
-    unit = 1e-300
+    unit = 1e-100
     for i in range(width - 1):
         costs[i] = cuts[others, free[i]] if len(cuts) else 0.0
         low[i], high[i] = lower[free[i]], upper[free[i]]
         values[i] = low[i] if costs[i] >= 0 else high[i]
-        unit = max(unit, abs(costs[i]))
+        for k in range(len(cuts)):
+            unit = max(unit, abs(cuts[k, free[i]]) * (1.0 if k == others else 1e-6))
     costs[width - 1], high[width - 1] = unit, np.inf
     line = np.zeros(n)
     for r in range(m):
