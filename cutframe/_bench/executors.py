@@ -4,6 +4,7 @@ import logging
 import threading
 from collections.abc import Generator
 from concurrent import futures
+from functools import partial
 from typing import Any
 
 from cutframe._bench.grid import Cell
@@ -41,7 +42,7 @@ def run_on_cluster(cells: list[Cell], address: str) -> Generator[Record, None, N
         if not client.nthreads():
             logging.getLogger("cutframe").warning("The scheduler has no worker yet. Waiting.")
         # Dask would take a cell apart, looking for tasks in it, if it were a plain argument.
-        submitted = {client.submit(_Task(cell), pure=False): cell for cell in cells}
+        submitted = {client.submit(partial(supervise, cell), pure=False): cell for cell in cells}
         for future in dask.as_completed(submitted, loop=client.loop):
             try:
                 yield future.result()
@@ -52,11 +53,3 @@ def run_on_cluster(cells: list[Cell], address: str) -> Generator[Record, None, N
                 raise InputError(
                     f"the scheduler at {address} was lost; the same command resumes"
                 ) from None
-
-
-class _Task:
-    def __init__(self, cell: Cell) -> None:
-        self._cell = cell
-
-    def __call__(self) -> Record | None:
-        return supervise(self._cell)

@@ -150,8 +150,8 @@ def leave_branching_to_the_master(oracle):
 
 
 @data.needs_data
-def test_cases_on_the_count(monkeypatch, record):
-    """Without the cases, `native` branches as the kernel asks, or by its own pseudocosts."""
+def test_branching_on_the_count(monkeypatch, record):
+    """Without it, `native` branches as the kernel asks, or by its own pseudocosts."""
     load_kernels()
 
     def run(table_row, own_branching=False):
@@ -172,6 +172,8 @@ def test_cases_on_the_count(monkeypatch, record):
         )
         return statistics.geometric_mean(seconds)
 
-    with_cases = run("cases on the count")
-    monkeypatch.setattr("cutframe_plugins.engines.indicator_qp._count_branching._LEAST_FRACTION", 1)
-    assert min(run("the kernel's branching"), run("reliability branching", True)) >= 2 * with_cases
+    on_the_count = run("branching on the count")
+    monkeypatch.setattr("cutframe_plugins.engines.indicator_qp._oracle._LEAST_FRACTION", 1)
+    assert (
+        min(run("the kernel's branching"), run("reliability branching", True)) >= 2 * on_the_count
+    )

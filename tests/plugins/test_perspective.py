@@ -147,14 +147,15 @@ def test_a_limit_keeps_a_solution_and_a_true_bound(family, master):
     assert result.bound <= best * (1 + 1e-9) <= result.objective * (1 + 2e-9)
 
 
-def test_cases_on_the_count_are_nodes_and_keep_to_the_limit():
+def test_branches_on_the_count_are_nodes_and_keep_to_the_limit():
     problem, calls = generate_indicator_problem(60, seed=1), []
     oracle = Perspective().oracle(problem)
     relax = oracle.relax
-    oracle.relax = lambda node: calls.append(node) or relax(node)
+    oracle.relax = lambda node: calls.append(relax(node)) or calls[-1]
     whole = cf.solve(oracle, gap=1e-9)
     assert whole.status == "optimal"
-    assert whole.nodes > len(calls)
+    assert whole.nodes == len(calls)
+    assert any(relaxation.states for relaxation in calls)
     for limit in range(1, 12):
         result = cf.solve(Perspective().oracle(problem), gap=1e-9, node_limit=limit)
         assert (result.status, result.nodes) == ("node_limit", limit)

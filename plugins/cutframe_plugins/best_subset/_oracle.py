@@ -17,6 +17,7 @@ import cutframe as cf
 from cutframe.toolkit import Floats, Indices, plot_bars
 from cutframe_plugins.best_subset._diagonal import eigenvalue_diagonal
 from cutframe_plugins.best_subset._forward import forward_selection
+from cutframe_plugins.best_subset._plugin import BestSubset
 from cutframe_plugins.engines.indicator_qp import IndicatorOracle, IndicatorQP, Rows, Subproblem
 from cutframe_problems import Regression
 from cutframe_problems.checks import check_dense, notice
@@ -38,17 +39,11 @@ class SubsetOracle(IndicatorOracle):
 
     monotone = "supersets"
 
-    def __init__(
-        self,
-        data: Regression,
-        k: int | None,
-        gamma: float,
-        intercept: bool,
-        paper: bool,
-        start: str,
-    ) -> None:
-        super().__init__(extract=not paper, start=start)
-        self._data, self._k, self._gamma, self._intercept = data, k, gamma, intercept
+    def __init__(self, options: BestSubset, data: Regression) -> None:
+        paper = options.method == "paper"
+        super().__init__(not paper, "padm-lasso" if options.start == "padm" else options.start)
+        self._data, self._k = data, options.k
+        self._gamma, self._intercept = options.gamma, options.intercept
         n, p = data.features.shape
         if p <= min(n, _GRAM_SIZE):
             check_dense(f"for {p:,} features, X'X", p, p, copies=5)

@@ -61,6 +61,4 @@ class BestSubset(cf.Plugin):
         # The oracle brings numba, which --help and a bad option should not wait for.
         from cutframe_plugins.best_subset._oracle import SubsetOracle
 
-        start = "padm-lasso" if self.start == "padm" else self.start
-        paper = self.method == "paper"
-        return SubsetOracle(data, self.k, self.gamma, self.intercept, paper, start)
+        return SubsetOracle(self, data)

@@ -21,7 +21,7 @@ import cutframe as cf
 from cutframe.toolkit import Floats, Indices, Schedule, plot_bars
 from cutframe.toolkit.kernels import Callback, announcing_compilation
 from cutframe_plugins.condition_subset import _kernel
-from cutframe_plugins.condition_subset._local_search import LocalSearch, walk
+from cutframe_plugins.condition_subset._local_search import LocalSearch
 from cutframe_plugins.condition_subset._problem import TIE, SubsetProblem
 from cutframe_plugins.condition_subset._stepwise import eliminations, forward_selection
 
@@ -59,7 +59,7 @@ class ConditionOracle(cf.Oracle):
             _kernel.relax(
                 matrix, one, 2.0, 0.0, 1, math.inf, 0, zero, one, one, np.zeros(1, np.int64)
             )
-            walk(matrix, one, 2.0, 1, zero, np.zeros((0, 8)), 0.0, 0, zero, one)
+            _kernel.walk(matrix, one, 2.0, 1, zero, np.zeros((0, 8)), 0.0, 0, zero, one)
 
     def prepare(self, context: cf.Context) -> None:
         problem = self._problem

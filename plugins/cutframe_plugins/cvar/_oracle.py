@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+from scipy import sparse
+
 from cutframe.toolkit import Floats, Indices
 from cutframe_plugins.cvar import _kernel
-from cutframe_plugins.cvar._lifted import solve_lifted
 from cutframe_plugins.cvar._newton import Newton
-from cutframe_plugins.cvar._scenarios import ConditionalValueAtRisk, Scenarios
+from cutframe_plugins.cvar._scenarios import ConditionalValueAtRisk, Scenarios, Tail, balanced
 from cutframe_plugins.engines.indicator_qp import IndicatorQP, SequentialQP
 from cutframe_plugins.engines.risk import LowerLevel, Plane, Relaxed, RiskOracle, Solution
 
@@ -82,3 +84,25 @@ class CvarOracle(RiskOracle):
     def plane(self, weights: Floats) -> Plane:
         """Remark 5.2: the tail weights give the slopes of the assets outside the support too."""
         return Plane(self.measure.scenarios.slopes(weights))
+
+
+def solve_lifted(
+    level: LowerLevel, scenarios: Scenarios, tail: Tail, unit: float
+) -> tuple[Floats, Floats]:
+    """x of the lifted form (5.7), and the tail weights of (5.8). Only near scenarios are lifted.
+
+    After x, the variables are a, the loss of the far scenarios, and each near one's excess over a.
+    """
+    caps, count = scenarios.caps[tail.near], len(tail.near)
+    identity, one = sparse.identity(count), np.ones((1, 1))
+    near = sparse.csc_matrix(scenarios.block(tail.near).T / unit)
+    matrix = sparse.bmat(
+        [
+            [near, np.ones((count, 1)), None, identity],
+            [None, None, None, identity],
+            [-scenarios.slopes(tail.inside)[None] / unit, None, one, None],
+        ]
+    )
+    cost, size = np.concatenate([[tail.mass, 1.0], caps]), 2 * count + 1
+    x, _, duals = level.solve_conic(cost, matrix, np.zeros(size), [("nonnegative", size)], unit)
+    return x, scenarios.weights(tail, balanced(duals[:count] / caps, caps, tail.mass))

@@ -1,13 +1,8 @@
 """Algorithms 5.1 to 5.3 of Kobayashi's thesis."""
 
-import math
-
 import numpy as np
 
-import cutframe as cf
-from cutframe.toolkit import Floats
-from cutframe_plugins.cvar._lifted import solve_lifted
-from cutframe_plugins.cvar._oracle import CvarOracle
+from cutframe_plugins.cvar._oracle import CvarOracle, solve_lifted
 from cutframe_plugins.cvar._scenarios import balanced
 from cutframe_plugins.engines.risk import LowerLevel, Solution
 
@@ -17,14 +12,7 @@ class LiftedOracle(CvarOracle):
 
     preferred_master = "multi-tree:lp-phase=false"
     preferred_policy = "kelley:rounds=0"
-    as_printed = True
-
-    def evaluate(self, point: Floats) -> cf.Evaluation:
-        evaluation, z = super().evaluate(point), np.asarray(point, float)
-        if evaluation.value == math.inf and np.isin(z, (0, 1)).all():
-            # Equation (5.13): at least one asset must change sides.
-            return cf.Evaluation(value=math.inf, cuts=[cf.Cut.feasibility(2 * z - 1, 1 - z.sum())])
-        return evaluation
+    as_printed = no_good = True
 
     def solve_lower_level(self, level: LowerLevel) -> Solution:
         scenarios = self.measure.scenarios.on(level.held)

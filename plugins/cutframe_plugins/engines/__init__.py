@@ -4,3 +4,5 @@
 and output of every portfolio, `risk` adds a ridge to any convex risk, and `conic` solves
 mixed-integer conic problems.
 """
+
+__all__: list[str] = []

@@ -4,12 +4,11 @@ import math
 from typing import Any
 
 import attrs
-import numpy as np
 
-import cutframe as cf
 from cutframe.toolkit import Floats, plot_bars
 from cutframe_plugins.engines.indicator_qp import IndicatorOracle, IndicatorQP, Rows
 from cutframe_plugins.engines.portfolio import Constraints, describe_portfolio
+from cutframe_plugins.ridge_portfolio._plugin import RidgePortfolio
 from cutframe_problems import Market
 
 
@@ -17,19 +16,13 @@ class RidgeOracle(IndicatorOracle):
     """f(z) = min ½x'Σx + Σ xᵢ²/2γᵢzᵢ − κμ'x over the feasible weights that z allows."""
 
     def __init__(
-        self,
-        market: Market,
-        constraints: Constraints,
-        gamma: Floats,
-        kappa: float,
-        extract: bool,
-        no_good: bool,
-        start: str,
+        self, options: RidgePortfolio, market: Market, constraints: Constraints, gamma: Floats
     ) -> None:
-        super().__init__(extract, start)
-        self._market, self._constraints = market, constraints
-        self.monotone = constraints.monotone
-        self._gamma, self._kappa, self._no_good = gamma, kappa, no_good
+        paper, extract = options.method == "paper", options.extract_diagonal
+        super().__init__(not paper if extract is None else extract, options.start)
+        self._market, self._constraints, self.monotone = market, constraints, constraints.monotone
+        self._gamma, self._kappa, cuts = gamma, options.kappa, options.feasibility_cuts
+        self.no_good = paper if cuts is None else cuts == "no-good"
 
     def build(self) -> IndicatorQP:
         matrix, factored, specific = self._market.covariance_parts()
@@ -47,15 +40,6 @@ class RidgeOracle(IndicatorOracle):
 
     def valid_rows(self) -> Rows:
         return self._constraints.selection_rows()
-
-    def evaluate(self, point: Floats) -> cf.Evaluation:
-        point = np.asarray(point, dtype=float)
-        evaluation = super().evaluate(point)
-        if self._no_good and evaluation.value == math.inf and np.isin(point, (0, 1)).all():
-            # Equation (22): at least one asset must change sides.
-            cut = cf.Cut.feasibility(2 * point - 1, 1 - point.sum())
-            return cf.Evaluation(value=math.inf, cuts=[cut])
-        return evaluation
 
     def solution(self, point: Floats) -> dict[str, Any]:
         """The portfolio, the bound of the relaxation (28), and whether that bound is exact.

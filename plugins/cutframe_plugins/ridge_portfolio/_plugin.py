@@ -50,14 +50,6 @@ class RidgePortfolio(PortfolioPlugin):
         from cutframe_plugins.ridge_portfolio._oracle import RidgeOracle
         from cutframe_plugins.ridge_portfolio._paper import PaperOracle
 
-        paper = self.method == "paper"
-        oracle = (PaperOracle if paper else RidgeOracle)(
-            market,
-            constraints,
-            gamma,
-            self.kappa,
-            extract=not paper if self.extract_diagonal is None else self.extract_diagonal,
-            no_good=paper if self.feasibility_cuts is None else self.feasibility_cuts == "no-good",
-            start=self.start,
-        )
+        kind = PaperOracle if self.method == "paper" else RidgeOracle
+        oracle = kind(self, market, constraints, gamma)
         return oracle.with_copies() if self.copy_variables else oracle

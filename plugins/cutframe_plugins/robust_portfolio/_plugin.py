@@ -10,7 +10,6 @@ import numpy as np
 import cutframe as cf
 from cutframe.toolkit import Floats, finite, option, positive, whole_number_from, within
 from cutframe_plugins.engines.risk import RiskMeasure, RiskPlugin
-from cutframe_plugins.robust_portfolio._bootstrap import Bootstrap
 from cutframe_problems import Market, generate_market
 
 if TYPE_CHECKING:
@@ -60,10 +59,12 @@ class RobustPortfolio(RiskPlugin):
         return generate_market(size, seed=seed).scaled(100)
 
     def measure(self, market: Market) -> RiskMeasure:
-        pieces, kappas = self._pieces(market.mean), self._kappas(market)
+        pieces = self._pieces(market.mean)
+        if self.confidence is not None:
+            self._check_bootstrap(market)
         from cutframe_plugins.robust_portfolio._worst_case import WorstCase
 
-        return WorstCase(market, pieces, kappas)
+        return WorstCase(self, market, pieces)
 
     def oracle_class(self) -> "type[RiskOracle]":
         from cutframe_plugins.robust_portfolio._oracle import RobustOracle
@@ -71,9 +72,7 @@ class RobustPortfolio(RiskPlugin):
 
         return PaperOracle if self.method == "paper" else RobustOracle
 
-    def _kappas(self, market: Market) -> tuple[float, float] | Bootstrap:
-        if self.confidence is None:
-            return 1.0 if self.kappa1 is None else self.kappa1, self.kappa2 or 4.0
+    def _check_bootstrap(self, market: Market) -> None:
         if self.kappa1 is not None or self.kappa2 is not None:
             raise cf.InputError("confidence chooses kappa1 and kappa2, so give either it or them")
         if market.returns is None:
@@ -82,7 +81,6 @@ class RobustPortfolio(RiskPlugin):
             raise cf.InputError(
                 f"resamples must be at most {_MOST_RESAMPLES:,}, not {self.resamples:,}"
             )
-        return Bootstrap(market.returns, self.confidence, self.resamples)
 
     def _pieces(self, mean: Floats) -> Floats:
         """One row (a, b) for each piece of the utility (4.6)."""

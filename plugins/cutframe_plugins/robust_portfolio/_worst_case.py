@@ -19,21 +19,18 @@ import cutframe as cf
 from cutframe.toolkit import Floats
 from cutframe_plugins.engines.risk import RiskMeasure
 from cutframe_plugins.robust_portfolio import _kernel
-from cutframe_plugins.robust_portfolio._bootstrap import Bootstrap
+from cutframe_plugins.robust_portfolio._plugin import RobustPortfolio
 from cutframe_problems import Market
 
 
 class WorstCase(RiskMeasure):
     """`pieces` has a row (a, b) for each piece of the utility (4.6).
 
-    `kappas` is (κ₁, κ₂), or the bootstrap that chooses them. The attributes `slopes` and
-    `intercepts` keep the pieces that are least somewhere.
+    The attributes `slopes` and `intercepts` keep the pieces that are least somewhere.
     """
 
-    def __init__(
-        self, market: Market, pieces: Floats, kappas: tuple[float, float] | Bootstrap
-    ) -> None:
-        self._market, self._kappas, self.seeded = market, kappas, isinstance(kappas, Bootstrap)
+    def __init__(self, options: RobustPortfolio, market: Market, pieces: Floats) -> None:
+        self._options, self._market, self.seeded = options, market, options.confidence is not None
         slopes, intercepts = pieces.T
         order = np.lexsort((intercepts, slopes))
         order = order[np.diff(slopes[order], prepend=-math.inf) > 0]
@@ -54,10 +51,12 @@ class WorstCase(RiskMeasure):
         self._faces = np.array(faces, np.int64)
 
     def prepare(self, context: cf.Context) -> None:
-        given = self._kappas
-        self.kappa1, self.kappa2 = given.kappas(context) if isinstance(given, Bootstrap) else given
-        kappas = float(self.kappa1), float(self.kappa2)
-        self._data = (self.slopes, self.intercepts, self._faces, *kappas)
+        given, returns = self._options, self._market.returns
+        kappas = 1.0 if given.kappa1 is None else given.kappa1, given.kappa2 or 4.0
+        if given.confidence is not None and returns is not None:
+            kappas = _bootstrap(returns, given.confidence, given.resamples, context)
+        self.kappa1, self.kappa2 = kappas
+        self._data = self.slopes, self.intercepts, self._faces, float(kappas[0]), float(kappas[1])
 
     def value(self, x: Floats) -> float:
         return self.at(*self.moments(x)[:2])
@@ -98,3 +97,27 @@ class WorstCase(RiskMeasure):
 def _bend(a: Floats, b: Floats, i: int, j: int, k: int) -> float:
     """The leading coefficient of the parabola through three points (a, b)."""
     return float(((b[k] - b[j]) / (a[k] - a[j]) - (b[j] - b[i]) / (a[j] - a[i])) / (a[k] - a[i]))
+
+
+def _bootstrap(
+    returns: Floats, level: float, resamples: int, context: cf.Context
+) -> tuple[float, float]:
+    """The least κ₁ and κ₂ with which (4.5) holds the given share of the resampled markets.
+
+    Each of the two conditions may fail on half of the rest. A singular Σ̂ is inverted on its
+    range, which every resample stays in. This is after Bertsimas, Gupta and Kallus (2017).
+    """
+    periods, rng = len(returns), np.random.default_rng(context.seed)
+    # Centring leaves each asset an error in proportion to its own size, which must not pass
+    # for a direction of risk. The κ do not depend on the assets' units.
+    scaled = returns / (np.abs(returns).max(axis=0) + 1e-300)
+    left, sizes, _ = np.linalg.svd(scaled - scaled.mean(axis=0), False)
+    whitened = left[:, sizes > 1e-13 * np.sqrt(scaled.size)] * np.sqrt(periods - 1)
+    needed = np.empty((resamples, 2))
+    for row in needed:
+        context.check()
+        sample = whitened[rng.integers(periods, size=periods)]
+        shift = sample.mean(axis=0)
+        row[:] = shift @ shift, np.linalg.eigvalsh(sample.T @ sample / periods).max(initial=1.0)
+    first, second = np.quantile(needed, (1 + level) / 2, axis=0, method="higher")
+    return float(first), float(second)

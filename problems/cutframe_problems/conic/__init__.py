@@ -4,8 +4,11 @@ It may import `checks` and `tables`.
 """
 
 from cutframe_problems.conic._files import read_semidefinite_problem, write_semidefinite_problem
-from cutframe_problems.conic._generator import generate_semidefinite_problem
-from cutframe_problems.conic._problem import Affine, SemidefiniteProblem
+from cutframe_problems.conic._problem import (
+    Affine,
+    SemidefiniteProblem,
+    generate_semidefinite_problem,
+)
 
 __all__ = [
     "Affine",

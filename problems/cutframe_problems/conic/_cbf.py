@@ -11,13 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from cutframe_problems.checks import DataError, Floats
-from cutframe_problems.conic._lines import Lines
-from cutframe_problems.conic._problem import (
-    LARGEST_ORDER,
-    MOST_DECLARED_ROWS,
-    Affine,
-    SemidefiniteProblem,
-)
+from cutframe_problems.conic._lines import LARGEST_ORDER, MOST_DECLARED_ROWS, Lines
+from cutframe_problems.conic._problem import Affine, SemidefiniteProblem
 
 _CONSTANT = Affine.CONSTANT
 _MOST_BLOCKS, _MOST_VARIABLES = SemidefiniteProblem.MOST_BLOCKS, SemidefiniteProblem.MOST_VARIABLES

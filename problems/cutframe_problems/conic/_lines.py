@@ -1,9 +1,12 @@
-"""A cursor over numbered lines, whose errors name the file and the line."""
+"""A cursor over numbered lines, whose errors name the file and the line; and their limits."""
 
 import math
 from pathlib import Path
 
 from cutframe_problems.checks import DataError
+
+# Rows that a header declares cost little until they have entries, and so do the rows of a block.
+MOST_DECLARED_ROWS, LARGEST_ORDER = 10_000_000, 20_000
 
 
 class Lines:

@@ -1,4 +1,4 @@
-"""The data of a mixed-integer semidefinite problem."""
+"""The data of a mixed-integer semidefinite problem: from arrays, or generated."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -11,9 +11,6 @@ from numpy.typing import ArrayLike, NDArray
 from cutframe_problems.checks import DataError, Floats, as_array
 
 Indices = NDArray[np.int64]
-
-# Rows that a header declares cost little until they have entries, and so do the rows of a block.
-MOST_DECLARED_ROWS, LARGEST_ORDER = 10_000_000, 20_000
 
 
 @attrs.frozen(eq=False)
@@ -184,3 +181,37 @@ def _block(matrices: Sequence[Any], what: str, m: int) -> Affine:
     if not terms:
         raise DataError(f"{what} has no matrix")
     return Affine.of(order, np.vstack(terms))
+
+
+def generate_semidefinite_problem(
+    order: int, binaries: int, continuous: int, *, slack: float = 1.0, seed: int = 0
+) -> SemidefiniteProblem:
+    """Maximise Σ trace(Aⱼ)yⱼ subject to C − Σ yⱼAⱼ ⪰ 0. The binary variables come first.
+
+    The entries of the Aⱼ are uniform on [−1, 1]. C leaves a random y the slack αI. These are the
+    random instances of Kobayashi's thesis, section 2.5.2.
+    """
+    m = binaries + continuous
+    if min(order, m) < 1 or min(binaries, continuous) < 0 or not slack >= 0:
+        raise DataError(
+            "the order and the number of variables must be positive, and slack not less"
+        )
+    if (entries := (m + 1) * order * (order + 1) // 2) > (most := SemidefiniteProblem.MOST_ENTRIES):
+        raise DataError(
+            f"{m:,} dense matrices of the order {order:,} are too large: they have {entries:,} "
+            f"entries, and the limit is {most:,}"
+        )
+    rng = np.random.default_rng(seed)
+    feasible = np.append(rng.integers(0, 2, binaries), rng.uniform(0, 1, continuous))
+    matrices = np.tril(rng.uniform(-1, 1, (m, order, order)))
+    matrices += np.tril(matrices, -1).transpose(0, 2, 1)
+    constant = slack * np.eye(order) + np.tensordot(feasible, matrices, 1)
+    binary = np.arange(m) < binaries
+    return SemidefiniteProblem.from_arrays(
+        matrices.trace(axis1=1, axis2=2),
+        [[constant, *-matrices]],
+        lower=np.where(binary, 0.0, -np.inf),
+        upper=np.where(binary, 1.0, np.inf),
+        integer=binary,
+        maximize=True,
+    )

@@ -4,8 +4,7 @@ It may import `checks`.
 """
 
 from cutframe_problems.tables._dates import Dates
-from cutframe_problems.tables._matrix_files import read_matrix
-from cutframe_problems.tables._reading import read_table
+from cutframe_problems.tables._reading import read_matrix, read_table
 from cutframe_problems.tables._table import Table
 from cutframe_problems.tables._text import TextFile
 

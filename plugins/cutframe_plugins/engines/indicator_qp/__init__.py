@@ -2,8 +2,8 @@
 
 `IndicatorQP` and `Rows` state a problem. `QPSolver` solves its subproblems and perspective
 relaxations, and `SequentialQP` does so for a changing objective. `LocalSearch` finds supports, and
-`strengthened` presolves a root. `IndicatorOracle` joins these into an oracle. `IndicatorPlugin` and
-`PerspectiveOracle` apply it to a user's `IndicatorProblem`.
+`strengthened` presolves a root. `IndicatorOracle` joins these into a `SelectionOracle`.
+`IndicatorPlugin` and `PerspectiveOracle` apply it to a user's `IndicatorProblem`.
 
 It may import cutframe and cutframe_problems, and no other engine. A name loads its module on first
 use, since most need Numba, which `--help` should not wait for.
@@ -17,7 +17,7 @@ from cutframe_plugins.engines.indicator_qp._problem import IndicatorQP, Rows
 
 if TYPE_CHECKING:
     from cutframe_plugins.engines.indicator_qp._local_search import LocalSearch
-    from cutframe_plugins.engines.indicator_qp._oracle import IndicatorOracle
+    from cutframe_plugins.engines.indicator_qp._oracle import IndicatorOracle, SelectionOracle
     from cutframe_plugins.engines.indicator_qp._perspective import PerspectiveOracle
     from cutframe_plugins.engines.indicator_qp._sequential import SequentialQP, Step
     from cutframe_plugins.engines.indicator_qp._solver import QPSolver, Subproblem, load_kernels
@@ -31,7 +31,7 @@ else:
 
 
 _MODULES = {
-    "IndicatorOracle": "_oracle",
+    **dict.fromkeys(["IndicatorOracle", "SelectionOracle"], "_oracle"),
     "LocalSearch": "_local_search",
     "PerspectiveOracle": "_perspective",
     "strengthened": "_strengthening",
@@ -47,6 +47,7 @@ __all__ = [
     "PerspectiveOracle",
     "QPSolver",
     "Rows",
+    "SelectionOracle",
     "SequentialQP",
     "Step",
     "Subproblem",

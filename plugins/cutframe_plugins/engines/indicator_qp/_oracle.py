@@ -1,4 +1,4 @@
-"""The oracle of an indicator QP. Its variables are z, and θ is the objective less its constant."""
+"""Oracles on an indicator QP. Their variables are z, and θ is the objective less its constant."""
 
 import math
 from abc import abstractmethod
@@ -9,7 +9,6 @@ import numpy as np
 
 import cutframe as cf
 from cutframe.toolkit import Floats, Schedule, dive
-from cutframe_plugins.engines.indicator_qp._count_branching import Case, relax_cases
 from cutframe_plugins.engines.indicator_qp._diagonal import MOST_VARIABLES
 from cutframe_plugins.engines.indicator_qp._local_search import LocalSearch, Support
 from cutframe_plugins.engines.indicator_qp._padm import HEURISTICS
@@ -24,99 +23,56 @@ from cutframe_plugins.engines.indicator_qp._strengthening import strengthened
 
 # Kicks of the local search when it is all that runs.
 _MOST_KICKS = 400
+# A count nearer than this to a whole number is not worth branching on.
+_LEAST_FRACTION = 0.05
 
 
-class IndicatorOracle(cf.Oracle):
-    """Cuts, node bounds and heuristics for the `IndicatorQP` that a subclass builds.
+class SelectionOracle(cf.Oracle):
+    """An oracle on the constraints of an `IndicatorQP`, whatever its objective.
 
-    The cuts are (21) and (24) of Bertsimas and Cory-Wright, and the node bounds are their (28).
-
-    Parameters
-    ----------
-    extract : bool
-        Whether to move a diagonal from R into δ at the root.
-    start : "search", "padm", "padm-perspective" or "padm-lasso"
-        The first heuristic: local search, or a form of the penalty alternating direction method.
-
-    Attributes
-    ----------
-    context, problem, solver, rounding
-        Set by `prepare`. The cuts come from `solver`, and `rounding` is the rounded root or None.
+    `prepare` sets `context` and `problem`, and then calls `solve_root`.
     """
 
     fractional = True
     preferred_policy: str | None = "deepest"
-
-    def __init__(self, extract: bool, start: str = "search") -> None:
-        self._extract, self._heuristic = extract, None if start == "search" else HEURISTICS[start]
-        self._prepared = False
+    #: Whether an infeasible selection is cut off alone, and not by Farkas' lemma.
+    no_good = False
+    root_bound: float
+    _prepared = False
 
     @abstractmethod
     def build(self) -> IndicatorQP:
         """The problem. This is timed, and may raise `Infeasible`."""
 
+    @abstractmethod
+    def solve_root(self) -> None:
+        """Set `root_bound`, and all that the other methods need."""
+
+    @abstractmethod
+    def subproblem(self, z: Floats) -> Subproblem:
+        """The problem at z (n,). `latest_cut` then reads its cut."""
+
+    @abstractmethod
+    def latest_cut(self, solved: Subproblem, z: Floats) -> cf.Cut | None:
+        """A cut on θ or on feasibility, if the subproblem that was solved last gives one."""
+
     def valid_rows(self) -> Rows:
         """The master's rows: the counts, and any others that every feasible z meets."""
         return self.problem.counts
-
-    def first_guess(self) -> Floats | None:
-        """A quick selection, made before the relaxation can use up the time."""
-        return None
-
-    def with_copies(self) -> cf.Oracle:
-        """The same oracle, for a master that also holds a copy of x with its rows."""
-        from cutframe_plugins.engines.indicator_qp._copies import WithCopies
-
-        return WithCopies(self)
 
     def load_kernels(self) -> None:
         load_kernels()
 
     def prepare(self, context: cf.Context) -> None:
-        """Solve the perspective relaxation, round it, and extract a diagonal if cuts will count."""
-        self.context = context
-        self.problem = problem = self.build()
-        self.fractional = not (problem.flat() & (problem.lower < problem.upper)).any()
-        self.solver = self._base = QPSolver(problem, self.proceed)
-        self._schedule = Schedule(first=32, period=1000)
-        self._attained: Support | None = None
-        # Whether a relaxed x with few enough nonzeros is likely to be feasible as it stands.
-        self._is_plain = len(problem.counts.lower) == 1 and problem.low.max() <= 0
-        self._guess = self._heuristic(self._base) if self._heuristic else self.first_guess()
-        if self._runs_heuristic_alone and problem.floor > -math.inf:
-            # On a wide regression, the relaxation would take far longer than the heuristic.
-            self._root_bound, self._prepared = -math.inf, True
-            return
-        box = problem.lower.copy(), problem.upper.copy()
-        self._set_root(self._base, *self._base.relax(*box, self._base.cold_state(), math.inf))
-        order = np.argsort(self._base.latest_reduced_costs(), kind="stable")
-        self._search = LocalSearch(self._base, order[problem.upper[order] > 0], context.seed)
-        self.rounding = self._rounded(self._base)
-        if context.uses == "cuts" and self._extract:
-            best, bound = self._search.improve(self.rounding), self._root_bound
-            target = bound + abs(bound) if best is None else best.value
-            if target - bound > context.tolerance * abs(target):
-                self._set_root(*strengthened(self._base, *box, self._root_state, target, fix=False))
+        self.context, self._prepared = context, False
+        #: The best selection that was evaluated.
+        self.best: Support | None = None
+        self.problem = self.build()
+        self.solve_root()
         self._prepared = True
-
-    @property
-    def _runs_heuristic_alone(self) -> bool:
-        return self._heuristic is not None and self.context.uses == "starts"
 
     def proceed(self) -> bool:
         return self.context.remaining() > 0
-
-    def _set_root(self, solver: QPSolver, bound: float, state: Floats | None) -> None:
-        if state is None:
-            raise cf.Infeasible("the constraints cannot be met even by a fractional selection")
-        self.solver, self._root_bound, self._root_state = solver, bound, state
-
-    @property
-    def root_bound(self) -> float:
-        """The bound of the perspective relaxation. A sum of squares is never below zero."""
-        problem = self.problem
-        nonnegative = not problem.linear.any() and problem.fixed_cost.min() >= 0
-        return max(self._root_bound, problem.constant if nonnegative else problem.floor)
 
     def ensure_prepared(self) -> None:
         """Let the oracle be called outside a solve, too."""
@@ -141,11 +97,106 @@ class IndicatorOracle(cf.Oracle):
     def attained(self, z: Floats) -> Subproblem:
         """The subproblem behind an incumbent's value. A limit may have cut that solve short."""
         self.ensure_prepared()
-        best = self._attained
+        best = self.best
         return best.solved if best and np.array_equal(best.z, z) else self.subproblem(z)
 
+    def evaluate(self, point: Floats) -> cf.Evaluation:
+        z = np.where(np.asarray(point) > 1e-12, point, 0.0)
+        solved = self.subproblem(z)
+        if solved.proven_infeasible and self.no_good and not (z % 1).any():
+            # Bertsimas and Cory-Wright's (22), and Kobayashi's (5.13): some z must change sides.
+            return cf.Evaluation(value=math.inf, cuts=[cf.Cut.feasibility(2 * z - 1, 1 - z.sum())])
+        cut = self.latest_cut(solved, z)
+        cuts = [] if cut is None else [cut]
+        if solved.value == math.inf and not solved.proven_infeasible:
+            self.context.check()
+            if not (z % 1).any():
+                raise cf.OracleError("the subproblem was neither solved nor shown to be infeasible")
+        if solved.value == math.inf:
+            return cf.Evaluation(value=math.inf, cuts=cuts)
+        self.keep(z, solved)
+        value = solved.value - self.problem.constant
+        error = math.inf if cut is None else max(value - cut.at(z), 0.0)
+        return cf.Evaluation(value=value, cuts=cuts, error=error)
+
+    def keep(self, z: Floats, solved: Subproblem) -> None:
+        """Remember the subproblem if it is the best selection's."""
+        best = self.best
+        if (best is None or solved.value < best.value) and self._is_selection(z):
+            self.best = Support(z.copy(), solved)
+
+    def _is_selection(self, z: Floats) -> bool:
+        return bool(((z == 0) | (z == 1)).all()) and self.problem.counts.hold(z, 0.0)
+
+
+class IndicatorOracle(SelectionOracle):
+    """Cuts, node bounds and heuristics for the `IndicatorQP` that a subclass builds.
+
+    The cuts are (21) and (24) of Bertsimas and Cory-Wright, and the node bounds are their (28).
+
+    Parameters
+    ----------
+    extract : bool
+        Whether to move a diagonal from R into δ at the root.
+    start : "search", "padm", "padm-perspective" or "padm-lasso"
+        The first heuristic: local search, or a form of the penalty alternating direction method.
+
+    Attributes
+    ----------
+    solver, rounding
+        Set by `prepare`. The cuts come from `solver`, and `rounding` is the rounded root or None.
+    """
+
+    def __init__(self, extract: bool, start: str = "search") -> None:
+        self._extract, self._heuristic = extract, None if start == "search" else HEURISTICS[start]
+
+    def first_guess(self) -> Floats | None:
+        """A quick selection, made before the relaxation can use up the time."""
+        return None
+
+    def with_copies(self) -> cf.Oracle:
+        """The same oracle, for a master that also holds a copy of x with its rows."""
+        from cutframe_plugins.engines.indicator_qp._copies import WithCopies
+
+        return WithCopies(self)
+
+    def solve_root(self) -> None:
+        """Solve the perspective relaxation, round it, and extract a diagonal if cuts will count."""
+        context, problem = self.context, self.problem
+        self.fractional = not (problem.flat() & (problem.lower < problem.upper)).any()
+        self.solver = self._base = QPSolver(problem, self.proceed)
+        self._schedule = Schedule(first=32, period=1000)
+        # A sum of squares is never below zero.
+        nonnegative = not problem.linear.any() and problem.fixed_cost.min() >= 0
+        self.root_bound = problem.constant if nonnegative else problem.floor
+        # Whether a relaxed x with few enough nonzeros is likely to be feasible as it stands.
+        self._is_plain = len(problem.counts.lower) == 1 and problem.low.max() <= 0
+        self._guess = self._heuristic(self._base) if self._heuristic else self.first_guess()
+        if self._runs_heuristic_alone and problem.floor > -math.inf:
+            # On a wide regression, the relaxation would take far longer than the heuristic.
+            return
+        box = problem.lower.copy(), problem.upper.copy()
+        bound, state = self._base.relax(*box, self._base.cold_state(), math.inf)
+        self._set_root(self._base, bound, state)
+        order = np.argsort(self._base.latest_reduced_costs(), kind="stable")
+        self._search = LocalSearch(self._base, order[problem.upper[order] > 0], context.seed)
+        self.rounding = self._rounded(self._base)
+        if context.uses == "cuts" and self._extract:
+            best = self._search.improve(self.rounding)
+            target = bound + abs(bound) if best is None else best.value
+            if target - bound > context.tolerance * abs(target):
+                self._set_root(*strengthened(self._base, *box, self._root_state, target, fix=False))
+
+    @property
+    def _runs_heuristic_alone(self) -> bool:
+        return self._heuristic is not None and self.context.uses == "starts"
+
+    def _set_root(self, solver: QPSolver, bound: float, state: Floats | None) -> None:
+        if state is None:
+            raise cf.Infeasible("the constraints cannot be met even by a fractional selection")
+        self.solver, self._root_state, self.root_bound = solver, state, max(bound, self.root_bound)
+
     def subproblem(self, z: Floats) -> Subproblem:
-        """The QP at z (n,). `optimality_cut` then reads its cut."""
         self.ensure_prepared()
         z = np.where(np.asarray(z) > 1e-12, z, 0.0)
         self._latest = self.solver_at(z)
@@ -155,28 +206,10 @@ class IndicatorOracle(cf.Oracle):
         """The solver whose QP is the subproblem at z."""
         return self.solver
 
-    def evaluate(self, point: Floats) -> cf.Evaluation:
-        point = np.where(np.asarray(point) > 1e-12, point, 0.0)
-        solved = self.subproblem(point)
+    def latest_cut(self, solved: Subproblem, z: Floats) -> cf.Cut | None:
         if solved.proven_infeasible:
-            return cf.Evaluation(value=math.inf, cuts=[self._latest.farkas_cut(solved.multipliers)])
-        cut = self._finite_cut(self.optimality_cut(solved, point))
-        cuts = [] if cut is None else [cut]
-        if solved.value == math.inf:
-            self.context.check()
-            if ((point > 0) & (point < 1)).any():
-                return cf.Evaluation(value=math.inf, cuts=cuts)
-            raise cf.OracleError("the subproblem was neither solved nor shown to be infeasible")
-        self.keep(point, solved)
-        value = solved.value - self.problem.constant
-        error = math.inf if cut is None else max(value - cut.at(point), 0.0)
-        return cf.Evaluation(value=value, cuts=cuts, error=error)
-
-    def keep(self, z: Floats, solved: Subproblem) -> None:
-        """Remember the subproblem if it is the best selection's."""
-        best = self._attained
-        if (best is None or solved.value < best.value) and self._is_selection(z):
-            self._attained = Support(z.copy(), solved)
+            return self._latest.farkas_cut(solved.multipliers)
+        return self._finite_cut(self.optimality_cut(solved, z))
 
     def optimality_cut(self, solved: Subproblem, point: Floats) -> cf.Cut:
         """The cut from the subproblem that was solved last."""
@@ -232,12 +265,11 @@ class IndicatorOracle(cf.Oracle):
         return min(400 * gap, 10) if self.problem.size > 500 else 0
 
     def relax(self, node: cf.Node) -> cf.Relaxation:
-        lower, upper = np.array(node.lower, float), np.array(node.upper, float)
+        """A node's state is its solver, a start for that, and any narrower range of the count."""
+        lower, upper, counts = np.array(node.lower, float), np.array(node.upper, float), None
         if node.state is not None:
-            solver, state = node.state
-            if isinstance(state, list):
-                return self._relax_cases(solver, state, node)
-            bound, state = solver.relax(lower, upper, state, node.cutoff)
+            solver, state, counts = node.state
+            bound, state = solver.relax(lower, upper, state, node.cutoff, counts)
         else:
             self.ensure_prepared()
             if node.cutoff == math.inf:
@@ -246,20 +278,32 @@ class IndicatorOracle(cf.Oracle):
             solver, bound, state = strengthened(
                 self._base, lower, upper, start, node.cutoff, extract=MOST_VARIABLES * self._extract
             )
-            if state is None and solver is not self._base:
-                return cf.Relaxation(bound=bound, lower=lower, upper=upper)
         if state is None:
-            return cf.Relaxation(bound=bound)
-        if not self.problem.is_free_to_hold:
-            case = Case(bound, solver.count_range, lower, upper, state)
-            return self._relax_cases(solver, [case], node)
-        relaxation = self._branching(solver)
-        relaxation.bound, relaxation.state = bound, (solver, state)
+            # Where the box or the count was narrowed, the bound does not speak of the whole node.
+            is_whole = solver is self._base and counts is None
+            box = (None, None) if is_whole else (lower, upper)
+            return cf.Relaxation(bound=bound, lower=box[0], upper=box[1])
+        if node.takes_states and (halves := self._halves(solver, counts or solver.count_range)):
+            states = [(solver, state, half) for half in halves]
+            relaxation = cf.Relaxation(bound=bound, branches=((), ()), states=states)
+        else:
+            relaxation = self._branching(solver)
+        relaxation.bound, relaxation.state = bound, (solver, state, counts)
         relaxation.lower, relaxation.upper = lower, upper
         return relaxation
 
-    def _relax_cases(self, solver: QPSolver, cases: list[Case], node: cf.Node) -> cf.Relaxation:
-        return relax_cases(solver, cases, node, self._branching, self.context.remaining_nodes())
+    def _halves(self, solver: QPSolver, counts: tuple[float, float]) -> list[tuple[float, float]]:
+        """The ranges on either side of a fractional number of indicators that are on.
+
+        Where an indicator has a cost, the relaxation settles on a count such as 12.5, and no branch
+        on one indicator disturbs that. "At most 12" and "at least 13" each close quickly.
+        """
+        if self.problem.is_free_to_hold:
+            return []
+        below, fraction = divmod(float(solver.problem.counts.matrix[0] @ solver.z), 1)
+        if counts[0] <= below < counts[1] and _LEAST_FRACTION < fraction < 1 - _LEAST_FRACTION:
+            return [(counts[0], below), (below + 1, counts[1])]
+        return []
 
     def _branching(self, solver: QPSolver) -> cf.Relaxation:
         """The branches and candidates of the latest relaxation. The caller sets the bound."""
@@ -284,7 +328,7 @@ class IndicatorOracle(cf.Oracle):
             bound=bound,
             point=point,
             cut=self._finite_cut(cut),
-            state=(solver, state),
+            state=(solver, state, None),
         )
 
     def _candidates(self, solver: QPSolver) -> tuple[Floats, ...]:
@@ -300,9 +344,6 @@ class IndicatorOracle(cf.Oracle):
         elif is_sparse and (self._is_plain or solver.branch < 0):
             search.improve(problem.rounded(self._relaxed_z(solver)), within=before.value)
         return () if search.best is None or search.best is before else (search.best.z,)
-
-    def _is_selection(self, z: Floats) -> bool:
-        return bool(((z == 0) | (z == 1)).all()) and self.problem.counts.hold(z, 0.0)
 
     def _relaxed_z(self, solver: QPSolver) -> Floats:
         """The latest z, on all of the problem's variables."""

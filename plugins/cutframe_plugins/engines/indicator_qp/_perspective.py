@@ -12,9 +12,10 @@ from scipy.linalg import lapack
 
 import cutframe as cf
 from cutframe.toolkit import Floats
+from cutframe_plugins.engines.indicator_qp._diagonal import chosen_diagonal
 from cutframe_plugins.engines.indicator_qp._oracle import IndicatorOracle
+from cutframe_plugins.engines.indicator_qp._plugin import IndicatorPlugin
 from cutframe_plugins.engines.indicator_qp._presolve import big_m, rays, rows, scaling
-from cutframe_plugins.engines.indicator_qp._presolve.diagonal import chosen_diagonal
 from cutframe_plugins.engines.indicator_qp._problem import IndicatorQP
 from cutframe_plugins.engines.indicator_qp._report import Reporting
 from cutframe_plugins.engines.indicator_qp._solver import Subproblem
@@ -29,25 +30,20 @@ class PerspectiveOracle(IndicatorOracle, Reporting):
 
     Parameters
     ----------
+    options : IndicatorPlugin
     data : IndicatorProblem
         With a dense Q.
-    k, diagonal, start
-        As the options of `IndicatorPlugin`. A given δ is an (n,) array.
-    paper : bool
-        Whether to run the paper's Algorithm 3 as printed.
+    diagonal : str or (n,) array
+        The option of that name, with a given δ read and checked.
     """
 
     def __init__(
-        self,
-        data: IndicatorProblem,
-        k: int | None,
-        diagonal: str | Floats,
-        paper: bool,
-        start: str,
+        self, options: IndicatorPlugin, data: IndicatorProblem, diagonal: str | Floats
     ) -> None:
+        paper = options.method == "paper"
         self._automatic = automatic = isinstance(diagonal, str) and diagonal == "auto"
-        super().__init__(automatic and not paper and len(data.names) > _SDP_SIZE, start)
-        self._data, self._k, self._diagonal, self.paper = data, k, diagonal, paper
+        super().__init__(automatic and not paper and len(data.names) > _SDP_SIZE, options.start)
+        self._data, self._k, self._diagonal, self.paper = data, options.k, diagonal, paper
         coupled = len(rows.coupled_indicators(data)) > 0
         self.monotone = "supersets" if not coupled and _is_monotone(data) else None
         if paper:

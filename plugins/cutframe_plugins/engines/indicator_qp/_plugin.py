@@ -70,8 +70,7 @@ class IndicatorPlugin(cf.Plugin):
         from cutframe_plugins.engines.indicator_qp._presolve.rows import with_dense_objective
 
         problem = with_dense_objective(problem)
-        diagonal = self._diagonal(problem)
-        oracle = self.oracle_class()(problem, self.k, diagonal, paper, self.start)
+        oracle = self.oracle_class()(self, problem, self._diagonal(problem))
         return oracle.with_copies() if paper else oracle
 
     def _diagonal(self, problem: IndicatorProblem) -> str | Floats:
@@ -89,7 +88,7 @@ class IndicatorPlugin(cf.Plugin):
         elif np.ndim(given) == 0:
             given = np.full(len(problem.names), given)
 
-        from cutframe_plugins.engines.indicator_qp._presolve.diagonal import checked_diagonal
+        from cutframe_plugins.engines.indicator_qp._diagonal import checked_diagonal
 
         return checked_diagonal(as_array(given, "diagonal", 1, (len(problem.names),)), problem)
 

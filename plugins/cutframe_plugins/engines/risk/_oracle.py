@@ -13,8 +13,10 @@ from cutframe_plugins.engines.indicator_qp import (
     IndicatorQP,
     LocalSearch,
     QPSolver,
+    Rows,
+    SelectionOracle,
     Step,
-    load_kernels,
+    Subproblem,
 )
 from cutframe_plugins.engines.portfolio import Constraints, describe_portfolio
 from cutframe_plugins.engines.risk._bundle import ProximalBundle, check_convex, tangent
@@ -37,7 +39,7 @@ Tolerance = Callable[[Relaxed, float], float]
 Relax = Callable[[Floats, Floats, Relaxed | None, Tolerance], Relaxed | None]
 
 
-class RiskOracle(cf.Oracle):
+class RiskOracle(SelectionOracle):
     """The oracle for any `RiskMeasure`, which `RiskPlugin` builds.
 
     It uses a proximal bundle method. A subclass that knows its risk may replace
@@ -59,8 +61,6 @@ class RiskOracle(cf.Oracle):
     root : Relaxed
     """
 
-    fractional = True
-    preferred_policy: str | None = "deepest"
     #: Whether to run as Kobayashi's thesis does: with no starts, and no use of xᵢ ≤ 1 in a cut.
     as_printed = False
 
@@ -70,7 +70,6 @@ class RiskOracle(cf.Oracle):
         self.market, self.measure = market, measure
         self._constraints, self._ridge = constraints, 0.5 / gamma
         self.monotone, self.seeded = constraints.monotone, measure.seeded
-        self._relax: Relax | None = None
 
     def risk_unit(self) -> float:
         """The size of the risk's slopes at equal weights, unless those are mere rounding."""
@@ -119,26 +118,21 @@ class RiskOracle(cf.Oracle):
         """
         return ProximalBundle(self, problem, assets, problem.upper / problem.upper.sum()).solve
 
-    def load_kernels(self) -> None:
-        load_kernels()
-
-    def proceed(self) -> bool:
-        return self.context.remaining() > 0
-
-    def prepare(self, context: cf.Context) -> None:
-        self.context, self._relax = context, None
+    def build(self) -> IndicatorQP:
         matrix, factored, specific = self.market.covariance_parts()
         n = len(matrix)
         # A large factor model loses its specific variance here.
         if factored and (n <= matrix.shape[1] or (specific.any() and n <= _DENSE_SIZE)):
             matrix, factored = self.market.covariance(), False
-        problem = self._constraints.indicator_qp(matrix, factored, self._ridge, np.zeros(n))
-        self.problem, self._schedule, self._restrictions = problem, Schedule(16, 500), 0
-        self._best: tuple[float, Floats, Floats] | None = None
+        return self._constraints.indicator_qp(matrix, factored, self._ridge, np.zeros(n))
+
+    def solve_root(self) -> None:
+        problem, context = self.problem, self.context
+        self._schedule, self._restrictions = Schedule(16, 500), 0
         self.measure.prepare(context)
         self.unit = self.risk_unit()
         self.curvature = self.quadratic_model(problem.upper / problem.upper.sum())[0]
-        relax = self.relaxation(problem, np.arange(n))
+        relax = self.relaxation(problem, np.arange(problem.size))
         root = relax(problem.lower.copy(), problem.upper.copy(), None, self._tolerance(math.inf, 0))
         if root is None:
             raise cf.Infeasible("the constraints cannot be met even by a fractional selection")
@@ -147,12 +141,7 @@ class RiskOracle(cf.Oracle):
         order = np.lexsort((root.cut.coefficients, -root.step.z))
         ranking, size = order[problem.upper[order] > 0], int(np.count_nonzero(root.step.x))
         self._search = LocalSearch(self._solver, ranking, context.seed, size)
-        self.root, self._relax = root, relax
-
-    def _ensure_prepared(self) -> None:
-        """Let the oracle be called outside a solve, too."""
-        if self._relax is None:
-            self.prepare(cf.Context())
+        self.root, self.root_bound, self._relax = root, root.bound, relax
 
     def surrogate(self, weight: float, linear: Floats) -> IndicatorQP:
         """The indicator QP whose risk is weight·x'Σx + linear'x."""
@@ -164,54 +153,34 @@ class RiskOracle(cf.Oracle):
         """The problem on these assets alone."""
         return self.problem.restricted(assets, dense=len(assets) <= self.problem.matrix.shape[1])
 
+    def valid_rows(self) -> Rows:
+        return self._constraints.selection_rows()
+
     def formulation(self) -> cf.Formulation:
-        self._ensure_prepared()
-        problem, rows = self.problem, self._constraints.selection_rows()
-        return cf.Formulation(
-            cost=np.zeros(problem.size),
-            lower=problem.lower,
-            upper=problem.upper,
-            integer=np.ones(problem.size, bool),
-            rows=rows.matrix,
-            row_lower=rows.lower,
-            row_upper=rows.upper,
-            floors=[self.root.bound],
-            resolution=1e-10 * self.unit,
-        )
+        return attrs.evolve(super().formulation(), resolution=1e-10 * self.unit)
 
-    def evaluate(self, point: Floats) -> cf.Evaluation:
-        return self._evaluated(point)[0]
-
-    def _evaluated(self, point: Floats) -> tuple[cf.Evaluation, Floats]:
-        """The evaluation, and the weights behind it."""
-        self._ensure_prepared()
-        problem, z = self.problem, np.where(np.asarray(point) > 1e-12, point, 0.0)
-        start, is_binary = self._solver.solve_at(z), bool(((z == 0) | (z == 1)).all())
-        if start.proven_infeasible:
-            cut = self._solver.farkas_cut(start.multipliers)
-            return cf.Evaluation(value=math.inf, cuts=[cut]), start.x
-        if start.value == math.inf:
-            self.context.check()
-            if is_binary:
-                raise cf.OracleError("the subproblem was neither solved nor shown to be infeasible")
-            return cf.Evaluation(value=math.inf), start.x
+    def subproblem(self, z: Floats) -> Subproblem:
+        self.ensure_prepared()
+        if (start := self._solver.solve_at(z)).value == math.inf:
+            return start
         level = LowerLevel(self, z, start.x)
-        solution = self.solve_lower_level(level)
+        self._latest = solution = self.solve_lower_level(level)
         if not self._solver.is_feasible(x := level.expanded(solution.x)):
             x = start.x
+        return Subproblem(ridge(self.problem, x, z) + self.measure.value(x), x, solution.y, False)
+
+    def latest_cut(self, solved: Subproblem, z: Floats) -> cf.Cut | None:
+        problem, y = self.problem, solved.multipliers
+        if solved.value == math.inf:
+            return self._solver.farkas_cut(y) if solved.proven_infeasible else None
         uncapped = self.as_printed & (z == 0) & (problem.high == 1) & (problem.diagonal > 0)
-        cut = solution.plane.cut(problem, solution.y, np.where(uncapped, math.inf, problem.high))
-        value = ridge(problem, x, z) + self.measure.value(x)
-        improves = self._best is None or value < self._best[0]
-        if is_binary and improves and problem.counts.hold(z, 0.0):
-            self._best = value, z, x
-        return cf.Evaluation(value=value, cuts=[cut], error=max(value - cut.at(z), 0.0)), x
+        return self._latest.plane.cut(problem, y, np.where(uncapped, math.inf, problem.high))
 
     def starts(self) -> Iterator[Floats]:
         """The rounded relaxation, and the best supports for the quadratic model of the risk."""
         if self.as_printed:
             return
-        self._ensure_prepared()
+        self.ensure_prepared()
         search, best = self._search, None
         if (rounding := search.repaired(self.root.step.z)) is not None:
             yield rounding
@@ -225,10 +194,9 @@ class RiskOracle(cf.Oracle):
             search.kick()
 
     def relax(self, node: cf.Node) -> cf.Relaxation:
-        self._ensure_prepared()
+        self.ensure_prepared()
         if node.state is not None or node.cutoff < math.inf or self.context.uses == "relax":
             return self.relax_in_tree(node)
-        assert self._relax is not None
         lower, upper = np.array(node.lower, float), np.array(node.upper, float)
         if (relaxed := self._relax(lower, upper, self.root, self._tolerance(math.inf, 0))) is None:
             return cf.Relaxation(bound=math.inf)
@@ -240,7 +208,6 @@ class RiskOracle(cf.Oracle):
     def relax_in_tree(self, node: cf.Node) -> cf.Relaxation:
         """As `relax`, where the cutoff may be used to tighten the box."""
         relax, assets, start = node.state or (self._relax, np.arange(len(node.lower)), self.root)
-        assert relax is not None
         lower, upper = np.array(node.lower[assets], float), np.array(node.upper[assets], float)
         slack = 0.0 if node.state is None else _SLACK
         relaxed = relax(lower, upper, start, self._tolerance(node.cutoff, slack))
@@ -292,7 +259,7 @@ class RiskOracle(cf.Oracle):
         """A node's answer, which branches on a variable unless that is −1. Heuristics run here."""
         search = self._search
         candidates = [self.problem.rounded(z)] if self.is_integral(x, branch) else []
-        if self._schedule.is_due() or self._best is None:
+        if self._schedule.is_due() or self.best is None:
             before, rounding = search.best, search.repaired(z)
             search.improve(rounding)
             candidates.append(rounding)
@@ -306,10 +273,7 @@ class RiskOracle(cf.Oracle):
         )
 
     def solution(self, point: Floats) -> dict[str, Any]:
-        self._ensure_prepared()
-        # A limit may have cut the solve behind the point's value short, so its weights are kept.
-        best = self._best
-        x = best[2] if best and np.array_equal(best[1], point) else self._evaluated(point)[1]
+        x = self.attained(np.asarray(point, float)).x
         return describe_portfolio(self.market, x) | self.measure.describe(x)
 
     def input_summary(self) -> dict[str, Any]:
