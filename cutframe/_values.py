@@ -180,7 +180,7 @@ class Cut:
     def __attrs_post_init__(self) -> None:
         # A cut is checked once and then shared between the cache, the pool and the policies.
         self._coefficients.flags.writeable = False
-        if self._size and self._size == len(self._coefficients) != len(self._indices):
+        if self._size and len(self._coefficients) != len(self._indices):
             # attrs.evolve has put dense coefficients into a sparse cut.
             self._store(None, self._coefficients, 0)
 

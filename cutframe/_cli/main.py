@@ -108,6 +108,7 @@ def run(arguments: Sequence[str] | None = None, supervised: bool = False) -> int
     logger, notices = logging.getLogger("cutframe"), _Notices()
     logger.addHandler(notices)
     try:
+        # The parent waits in here. The forked worker gets None, and goes on to run the command.
         if supervised and (code := supervisor.supervise()) is not None:
             return code
         return int(cli.main(arguments, "cutframe", standalone_mode=False) or 0)

@@ -24,8 +24,8 @@ from cutframe._driver import reporting
 from cutframe._errors import MasterError
 from cutframe._result import Event, Result, plain
 
-# Seconds in which a worker may stop by itself.
-_GRACE = 0.7
+# Seconds in which a worker may stop by itself: as a rule, and after a solve, which it must save.
+_GRACE, _SAVING = 0.7, 3.0
 # Seconds after which a Ctrl-C that has not reached the worker is passed on.
 _DELIVERY = 0.05
 
@@ -167,6 +167,5 @@ class _Watch:
             self._latest, self.events, self._interrupted = None, [], math.inf
 
     def _has_overrun(self) -> bool:
-        # After a solve, the worker is saving what must not be lost.
-        is_saving = self._latest is None and bool(self._results)
-        return not is_saving and time.monotonic() > min(self._deadline, self._interrupted) + _GRACE
+        grace = _SAVING if self._latest is None and self._results else _GRACE
+        return time.monotonic() > min(self._deadline, self._interrupted) + grace

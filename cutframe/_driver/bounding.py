@@ -17,7 +17,7 @@ from cutframe._driver.view import OracleView
 from cutframe._errors import Ended
 from cutframe._master import Row
 from cutframe._policy import CutPolicy
-from cutframe._values import Formulation, Vector
+from cutframe._values import Formulation
 from cutframe.toolkit.linear import LinearProgram, LinearSolution
 
 _FIRST_RADIUS = 10.0
@@ -92,10 +92,10 @@ def _bound_relaxation(search: LinearSearch, view: OracleView) -> Ending | None:
             return "unbounded", None
         if too_far:
             break
-        boxed.set_bounds(
-            np.where(np.isinf(model.lower), np.minimum(centre, model.upper) - radius, model.lower),
-            _upper_sides(model, centre + radius, search.size),
-        )
+        # A θ is never held down.
+        highest = np.where(np.arange(len(centre)) < search.size, centre + radius, math.inf)
+        lowest = np.minimum(centre, model.upper) - radius
+        boxed.set_bounds(np.maximum(model.lower, lowest), np.minimum(model.upper, highest))
         outcome = boxed.solve(search.remaining(), integral=True)
         rounds += 1
         progress = outcome.point is not None and add(search.separate(outcome.point))
@@ -115,12 +115,6 @@ def _bound_relaxation(search: LinearSearch, view: OracleView) -> Ending | None:
         "the master is still unbounded at the edge of an artificial box; "
         f"bound the variables and the floors{advice}"
     )
-
-
-def _upper_sides(model: Formulation, artificial: Vector, size: int) -> Vector:
-    """Upper bounds in which the oracle's variables are finite. A θ is never held down."""
-    needs_one = np.isinf(model.upper) & (np.arange(len(artificial)) < size)
-    return np.where(needs_one, artificial, model.upper)
 
 
 def _has_no_ray(cone: LinearSolution, model: Formulation) -> bool:

@@ -20,6 +20,7 @@ from cutframe._errors import MasterError, OracleError
 from cutframe._master import Row
 from cutframe._policy import CutPolicy, Query
 from cutframe._values import Cut, Evaluation, Node, Relaxation, Vector
+from cutframe.toolkit import Schedule
 
 # After this many rejected points with the same integers, their subproblem is solved.
 _REJECTIONS = 8
@@ -42,6 +43,7 @@ class LinearSearch(PlainSearch):
         self._policy, self._pool = policy, pool
         self._visited: set[int] = set()
         self._rejections: Counter[bytes] = Counter()
+        self._repairs = Schedule(first=4 * _REJECTIONS, period=1000)
         self._subproblems: dict[bytes, tuple[float, list[Cut]]] = {}
         self._model = model = view.formulation()
         self._bound_before = progress.bound
@@ -146,7 +148,10 @@ class LinearSearch(PlainSearch):
         if not model.integer.all() and (evaluation is None or evaluation.value == math.inf):
             integers = candidate[model.integer].tobytes()
             self._rejections[integers] += 1
-            if not self.finished and (not rows or self._rejections[integers] >= _REJECTIONS):
+            is_due = self._progress.point is None and self._repairs.is_due()
+            if not self.finished and (
+                not rows or is_due or self._rejections[integers] >= _REJECTIONS
+            ):
                 rows += self._violated(self._subproblem(candidate)[1], columns, query)
         return rows or self._violated(self._last_resort(candidate, evaluation), columns, query)
 

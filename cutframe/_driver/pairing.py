@@ -61,6 +61,7 @@ def pair(oracle: Oracle, master: str | Master, policy: str | CutPolicy | None) -
                 f"the master {master_name} solves no LP, so it cannot run the policy "
                 f"{policy_name}; use lazy or multi-tree"
             )
+        # Only a label: no policy runs, but branching on `relax` amounts to deepest.
         return Pairing(chosen, master_name, None, "deepest" if chosen.uses == "relax" else None)
     if policy is None:
         policy_name = oracle.preferred_policy or "kelley"
@@ -69,6 +70,7 @@ def pair(oracle: Oracle, master: str | Master, policy: str | CutPolicy | None) -
 
 
 def _automatic(oracle: Oracle, policy_name: str | None) -> str:
+    """The master as far as declarations tell. `DerivedRelaxation.verdict` may yet choose native."""
     preferred = oracle.preferred_master
     name = preferred or "native"
     master = _registry.build("master", name)

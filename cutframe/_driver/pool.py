@@ -70,6 +70,8 @@ class Pool:
                 entries.append(offered)
                 self._numbers += matrix.starts[i + 1] - matrix.starts[i] + _OVERHEAD
             elif offered.constant > entries[place].constant:
+                if offered.unit != entries[place].unit:
+                    self._matrices = []
                 offered.root, entries[place] = entries[place].root, offered
             entry = entries[place]
             entry.root |= root

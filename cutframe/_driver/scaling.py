@@ -19,7 +19,7 @@ from cutframe._values import Formulation, Vector
 # A row must be violated by this much. Below a solver's own tolerance, its point would come back.
 VIOLATION = 1e-6
 _SMALLEST = 2e-9
-_LARGEST = 1e7
+_LARGEST, _STEEPEST = 1e7, 1e10
 # A bound or a side is far if it lies this many units from the incumbent, or from zero.
 FAR = 1e4
 
@@ -67,7 +67,7 @@ class Scaling:
         progress: Progress,
         far_bounds: bool,
     ) -> None:
-        self._model, self.units = model, units
+        self._model, self.units, self._progress = model, units, progress
         self.size, self.unit, self._stretch = len(model.cost), units.objective, units.variables
         self._shifts = np.zeros(len(model.floors))
         if progress.point is not None:
@@ -174,7 +174,9 @@ class Scaling:
             row = Row(columns[span], values[span], float(sides[i]))
             if i in odd:
                 row = self._usable(row)
-                if point is not None and not _is_broken(row.lower, row.values @ point[row.indices]):
+                if row.lower == -math.inf or (
+                    point is not None and not _is_broken(row.lower, row.values @ point[row.indices])
+                ):
                     continue
             rows[i] = row
         return rows
@@ -186,9 +188,24 @@ class Scaling:
             # Too steep for an LP. Its mean with θ ≥ floor is flatter, and still valid.
             weight, is_theta = _LARGEST / size, row.indices >= self.size
             floor = float(self._lower[row.indices[is_theta]].sum())
+            if floor == -math.inf and size > _STEEPEST and self._progress.point is not None:
+                return self._below_incumbent(row)
             values[~is_theta | (floor == -math.inf)] *= weight
             lower = weight * lower + ((1 - weight) * floor if floor > -math.inf else 0.0)
         columns, values, lower, _ = self._cleaned(row.indices, values, lower, math.inf)
+        return Row(columns, values, float(lower))
+
+    def _below_incumbent(self, row: Row) -> Row:
+        """The row less "objective ≤ the incumbent's", which takes its θ out.
+
+        Beside such slopes, a solver cannot see θ at all, and has been found to prune wrongly.
+        """
+        values = -self._cost
+        values[row.indices] += row.values
+        size, ceiling = np.abs(values).max(), self.to_master(self._progress.objective)
+        lower = (row.lower - ceiling - 1e-12 * abs(row.lower)) / size
+        columns = values.nonzero()[0].astype(np.int32)
+        columns, values, lower, _ = self._cleaned(columns, values[columns] / size, lower, math.inf)
         return Row(columns, values, float(lower))
 
     def _cleaned(
@@ -205,7 +222,9 @@ class Scaling:
         noise = (sizes < 1e-15 * sizes.max(initial=0.0)) & np.isinf(reach) & (columns < self.size)
         # Where moving a coefficient into the side would cost much, the row is stretched instead.
         needed = sizes[(sizes * reach > 1e-7) & ~noise].min(initial=1.0)
-        factor = min(max(_SMALLEST * 1.01 / needed, 1.0), 1e7)
+        factor = max(
+            min(_SMALLEST * 1.01 / needed, 1e7, 100 * _LARGEST / sizes.max(initial=1)), 1.0
+        )
         values, lower, upper = values * factor, lower * factor, upper * factor
         small = sizes * factor < _SMALLEST
         moved = small & ~noise

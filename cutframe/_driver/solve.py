@@ -168,7 +168,7 @@ def _search(
     if derived and pairing.alternative and not progress.closed and derived.verdict()[0]:
         results.pairing = pairing = pairing.alternative
     if pairing.policy is None:
-        claim = _run_plain(pairing, view, progress, seed, derived)
+        claim = _run_without_lp(pairing, view, progress, seed, derived)
         stuck = claim is None and not progress.closed and progress.limit() is None
         return claim, _STUCK[pairing.master.uses] if stuck else None
     from cutframe._driver.bounding import bounded_search
@@ -183,7 +183,7 @@ def _search(
     return None, None
 
 
-def _run_plain(
+def _run_without_lp(
     pairing: Pairing,
     view: OracleView,
     progress: Progress,

@@ -90,26 +90,19 @@ def _natural_sizes(model: Formulation, cuts: Sequence[Cut]) -> Vector:
     A row's others are its side and its integer terms, whose units are beyond doubt. This finds a
     variable in very small units even if it has no bounds.
     """
-    from scipy import sparse
-
+    n = len(model.cost)
+    recent = CutMatrix([Cut.feasibility(model.cost, 0.0), *cuts[-100:]], model)
+    is_variable, (rows, columns) = recent.columns < n, model.rows.nonzero()
+    entries = model.rows[rows, columns] if len(rows) else []
+    entries = np.abs(np.concatenate([entries, recent.values[is_variable]]))
+    rows = np.concatenate([rows, len(model.row_lower) + recent.rows[is_variable]])
+    columns = np.concatenate([columns, recent.columns[is_variable]])
     sides = np.abs([model.row_lower, model.row_upper])
-    recent, n = cuts[-100:], len(model.cost)
-    own = CutMatrix([Cut.feasibility(model.cost, 0.0), *recent], model)
-    slopes = sparse.csr_array(
-        (own.values, own.columns, own.starts), (len(own.cuts), n + len(model.floors))
-    )
-    rows = [model.rows, slopes[:, :n]]
-    table = abs(sparse.vstack([sparse.csr_array(part) for part in rows], format="coo"))
-    known = np.concatenate(
-        [
-            np.where(np.isinf(sides), 0.0, sides).max(axis=0),
-            [0.0, *(abs(c.constant) for c in recent)],
-        ]
-    )
-    np.maximum.at(known, table.row, table.data * model.integer[table.col])
-    sizes, used = np.zeros(len(model.cost)), table.data > 0
+    known = np.append(np.where(np.isinf(sides), 0.0, sides).max(axis=0), np.abs(recent.constants))
+    np.maximum.at(known, rows, entries * model.integer[columns])
+    sizes = np.zeros(n)
     with np.errstate(over="ignore"):
-        np.maximum.at(sizes, table.col[used], known[table.row[used]] / table.data[used])
+        np.maximum.at(sizes, columns, known[rows] / entries)
     return np.where(sizes > 0, sizes, np.inf)
 
 

@@ -6,6 +6,7 @@ than the incumbent, and no point becomes "optimal" without the oracle having see
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -63,6 +64,8 @@ _SETTINGS = {
 }
 # Of the cuts that are slack at the root, SCIP gets the nearest so many.
 _SLACK_CUTS = 300
+# Nodes between two reports of the bound.
+_REPORT_PERIOD = 10
 # The same LP point this many times running means that the LP cannot feel the cuts.
 _REPEATS = 5
 # The range of a variable, and the slope of a cut, beyond which SCIP's dual tolerance is too loose.
@@ -99,7 +102,7 @@ class Lazy(cf.Master):
             enfopriority=-4_000_000,
             chckpriority=-7_000_000,
             sepafreq=1,
-            propfreq=1,
+            propfreq=0,
             needscons=True,
         )
         # Without a constraint of its own, the handler would never be called.
@@ -245,13 +248,15 @@ class _Handler(pyscipopt.Conshdlr):  # type: ignore[misc]
 
     @_callback(on_stop=SCIP_RESULT.DIDNOTRUN)
     def consprop(self, *_: Any) -> Any:
-        """Propagates nothing, but lets a stop be seen in presolve and in strong branching."""
+        """Propagates nothing, but lets a stop be seen in presolve and in the root's strong branching."""
         return SCIP_RESULT.DIDNOTRUN
 
     @_callback(on_stop=SCIP_RESULT.DIDNOTRUN)
     def conssepalp(self, *_: Any) -> Any:
-        self.report(self.model.getDualbound())
-        wanted = self.search.separates_at(self.model.getDepth())
+        depth = self.model.getDepth()
+        if depth == 0 or self.model.getNTotalNodes() >= self._nodes + _REPORT_PERIOD:
+            self.report(self.model.getDualbound())
+        wanted = self.search.separates_at(depth)
         return self._close_at_cutoff() or (wanted and self._cut()) or SCIP_RESULT.DIDNOTFIND
 
     @_callback(on_stop=SCIP_RESULT.INFEASIBLE)
@@ -286,7 +291,7 @@ class _Handler(pyscipopt.Conshdlr):  # type: ignore[misc]
     def _cut(self) -> Any:
         """Add rows that cut off the LP's point, unless a new incumbent closes the node."""
         model = self.model
-        point = np.array([variable.getLPSol() for variable in self._variables])
+        point = self._each(pyscipopt.Variable.getLPSol)
         self._repeats = self._repeats + 1 if point.tobytes() == self._last_point else 0
         self._last_point = point.tobytes()
         if self._repeats >= _REPEATS:
@@ -300,8 +305,9 @@ class _Handler(pyscipopt.Conshdlr):  # type: ignore[misc]
         for cut in rows:
             row = model.createEmptyRowUnspec(lhs=cut.lower, rhs=None, local=cut.local)
             model.cacheRowExtensions(row)
-            for index, coefficient in zip(cut.indices.tolist(), cut.values.tolist(), strict=True):
-                model.addVarToRow(row, self._variables[index], coefficient)
+            variables = map(self._variables.__getitem__, cut.indices.tolist())
+            # map spares a Python loop over the coefficients.
+            list(map(model.addVarToRow, itertools.repeat(row), variables, cut.values.tolist()))
             model.flushRowExtensions(row)
             infeasible |= model.addCut(row, forcecut=True)
             _tighten_duals(model, cut)
@@ -332,11 +338,11 @@ class _Handler(pyscipopt.Conshdlr):  # type: ignore[misc]
         return np.array([self.model.getSolVal(solution, column) for column in self._originals])
 
     def _box(self) -> tuple[Floats, Floats]:
-        lower, upper = box = np.array(
-            [
-                [variable.getLbLocal() for variable in self._variables],
-                [variable.getUbLocal() for variable in self._variables],
-            ]
-        )
-        box[np.abs(box) >= self.model.infinity()] *= math.inf
+        lower = self._each(pyscipopt.Variable.getLbLocal)
+        upper = self._each(pyscipopt.Variable.getUbLocal)
+        lower[lower <= -self.model.infinity()] = -math.inf
+        upper[upper >= self.model.infinity()] = math.inf
         return lower, upper
+
+    def _each(self, getter: Callable[[Any], float]) -> Floats:
+        return np.fromiter(map(getter, self._variables), float, len(self._variables))

@@ -67,6 +67,10 @@ class MultiTree(cf.Master):
                 inside = ((box[0] <= incumbent) & (incumbent <= box[1]))[: search.size].all()
                 incumbent = incumbent if inside else None
             outcome = highs.solve(search.remaining(), True, incumbent, search.remaining_nodes())
+            if outcome.status in ("failed", "unbounded"):
+                # The master is bounded, so presolve has gone wrong.
+                highs.configure(presolve="off")
+                outcome = highs.solve(search.remaining(), True, None, search.remaining_nodes())
             if outcome.status == "failed":
                 raise cf.MasterError("HiGHS failed on the master problem")
             point, bound = outcome.point, max(bound, outcome.bound)

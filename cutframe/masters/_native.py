@@ -75,17 +75,18 @@ class _Tree:
 
     def _relaxed(self, parent: cf.Node, branch: Any, bound: float) -> tuple[cf.Node, cf.Relaxation]:
         """A child's relaxation, and the child as that leaves it: tightened, with a new state."""
-        is_own = type(branch) is Child
-        node = below(parent, branch.changes if is_own else branch)
+        is_ours = type(branch) is Child
+        node = below(parent, branch.changes if is_ours else branch)
         node.cutoff = cutoff = self._search.cutoff
         node.takes_states = True
-        if is_own and branch.relaxation is not None:
+        if is_ours and branch.relaxation is not None:
             relaxation = branch.relaxation
         else:
             relaxation = self._search.relax(node)
-            if is_own:
+            if is_ours:
                 self._branching.learn(branch, min(relaxation.bound, cutoff) - bound)
         lower, upper = node.lower, node.upper
+        # Tightening a box discards points at or above the cutoff, so no more than that is proven.
         if relaxation.lower is not None or relaxation.upper is not None:
             self._closed = min(self._closed, cutoff)
             lower = lower if relaxation.lower is None else np.asarray(relaxation.lower)

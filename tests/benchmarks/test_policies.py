@@ -4,13 +4,14 @@ import statistics
 import time
 
 import attrs
+import highspy
 import pyscipopt
 import pytest
 from facility_location import FacilityLocation
 
 import cutframe as cf
 from cutframe.masters import _lazy as lazy
-from cutframe.toolkit.linear import Highs
+from cutframe.toolkit.linear import LinearProgram
 from cutframe_plugins.ridge_portfolio import RidgePortfolio
 from tests.support import data
 
@@ -42,7 +43,7 @@ class RootOnly(cf.Master):
         self.after_round = after_round
 
     def run(self, search):
-        highs, rows = Highs(search.formulation, lambda: False), search.pool()
+        highs, rows = LinearProgram(search.formulation, lambda: False), search.pool()
         while not search.finished:
             highs.add(rows)
             outcome = highs.solve(600)
@@ -124,7 +125,10 @@ def test_lazy_and_its_overhead(policy, benchmark, record, monkeypatch):
 
         monkeypatch.setattr(owner, name, outer)
 
-    oracle = RidgePortfolio(k=5, kappa=0, min_return=0.002435).load(data.FOLDER / "orlib/port2.txt")
+    plugin = RidgePortfolio(k=5, kappa=0, min_return=0.002435)
+    # Imports are no part of a solve's overhead.
+    cf.solve(plugin.example(20, 0), master="lazy", policy=policy)
+    oracle = plugin.load(data.FOLDER / "orlib/port2.txt")
     starts = oracle.starts
     oracle.starts = lambda: list(starts())
     for name in ("prepare", "starts", "evaluate", "relax", "solution"):
@@ -133,7 +137,12 @@ def test_lazy_and_its_overhead(policy, benchmark, record, monkeypatch):
         timed(lazy._Handler, name, "callbacks")
     model = type("TimedModel", (pyscipopt.Model,), {})
     timed(model, "optimize", "optimize")
+    for name in ("__init__", "free"):
+        timed(model, name, "optimize")
     monkeypatch.setattr(pyscipopt, "Model", model)
+    highs = type("TimedHighs", (highspy.Highs,), {})
+    timed(highs, "run", "optimize")
+    monkeypatch.setattr(highspy, "Highs", highs)
     result = benchmark.pedantic(lambda: cf.solve(oracle, master="lazy", policy=policy))
     assert result.status == "optimal"
     scip = spent["optimize"] - spent["callbacks"]
@@ -143,7 +152,7 @@ def test_lazy_and_its_overhead(policy, benchmark, record, monkeypatch):
         seconds=result.seconds,
         nodes=result.nodes,
         cuts=result.cuts,
-        SCIP=f"{scip / result.seconds:.0%}",
+        solvers=f"{scip / result.seconds:.0%}",
         oracle=f"{spent['oracle'] / result.seconds:.0%}",
         framework=f"{1 - (scip + spent['oracle']) / result.seconds:.0%}",
     )

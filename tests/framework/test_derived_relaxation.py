@@ -2,6 +2,7 @@
 
 import math
 
+import attrs
 import numpy as np
 import pytest
 from scipy import optimize
@@ -78,6 +79,40 @@ def absolute_deviations(seed, n=12):
     return Given(plain.selection(n, [0]), evaluate, fractional=True)
 
 
+def least_squares(n, size, weight=1.0, **changes):
+    rng = np.random.default_rng(0)
+    matrix, target = rng.normal(size=(2 * n, n)), 3 * rng.normal(size=2 * n)
+
+    def evaluate(v):
+        residuals = matrix @ v - target
+        return plain.tangent(weight * residuals @ residuals, 2 * weight * residuals @ matrix, v)
+
+    box = {"lower": np.full(n, -size), "upper": np.full(n, size)}
+    return Given(attrs.evolve(plain.selection(n, [0]), **box | changes), evaluate, True)
+
+
+def sides(rows, lower, upper):
+    return {"rows": rows, "row_lower": lower, "row_upper": upper}
+
+
+def test_rows_that_no_integer_point_meets_go_to_lazy():
+    result = cf.solve(least_squares(30, 1, **sides([np.ones(30)], [7.5], [7.5])), node_limit=50)
+    assert (result.status, result.master) == ("infeasible", "lazy")
+
+
+@pytest.mark.parametrize("big", [1e9, 1e10, 1e12])
+def test_a_ray_that_proves_nothing_gives_no_cut(big):
+    rows = sides([[1, 1, 1, big, -big]], [20], [math.inf])
+    oracle = least_squares(5, 0, upper=[9, 9, 9, 1, 1], offset=-1e4, **rows)
+    optimum = enumerated(oracle)
+    for settings in ({"master": "native"}, {"master": "lazy", "policy": "deepest"}):
+        assert cf.solve(oracle, gap=1e-7, **settings).objective == pytest.approx(optimum)
+
+
+COVER = sides(np.random.default_rng(0).random((30, 40)) < 0.1, np.ones(30), np.full(30, math.inf))
+COVER["rows"][np.arange(30), np.arange(30)] = True
+
+
 @pytest.mark.parametrize(
     ("oracle", "master"),
     [
@@ -85,6 +120,8 @@ def absolute_deviations(seed, n=12):
         (plain.Ridge(0, 60, 4, 30), "native"),
         (plain.Logistic(0, 60, 4, 40), "native"),
         (portfolio(0, 40), "native"),
+        (least_squares(8, 500), "native"),
+        (least_squares(40, 0, 1e-4, upper=np.ones(40), cost=np.ones(40), **COVER), "lazy"),
         (absolute_deviations(0), "lazy"),
         (plain.FacilityLocation(0, 10, 20, fractional=True), "lazy"),
         (plain.Salesman(0, 10, fractional=True), "lazy"),

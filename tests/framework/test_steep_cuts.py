@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import cutframe as cf
+from tests.support.oracles import LINEAR_MASTERS, Given, enumerated
+from tests.support.plain_oracles import tangent
 
 
 class Steep(cf.Oracle):
@@ -44,3 +46,27 @@ def test_no_optimum_is_lost(seed, master):
     oracle = Steep(seed)
     result = cf.solve(oracle, master=master, gap=1e-5)
     assert (result.status, result.objective) == ("optimal", pytest.approx(oracle.optimum(), 1e-5))
+
+
+@pytest.mark.parametrize("master", LINEAR_MASTERS)
+@pytest.mark.parametrize("seed", range(3))
+def test_an_exponential_with_no_floor(master, seed):
+    """Poisson regression. At the corners of the box, the slopes pass 1e30."""
+    rng = np.random.default_rng(seed)
+    features = 0.3 * rng.normal(size=(20, 3))
+    counts = rng.poisson(np.exp(features @ rng.integers(-2, 3, 3)))
+
+    def evaluate(v):
+        means = np.exp(features @ v)
+        return tangent(means.sum() - counts @ features @ v, (means - counts) @ features, v)
+
+    def within(size):
+        ones = np.ones(3)
+        model = cf.Formulation(
+            cost=0 * ones, lower=-size * ones, upper=size * ones, integer=ones, floors=[-np.inf]
+        )
+        return Given(model, evaluate)
+
+    result = cf.solve(within(100), master=master, node_limit=2000)
+    assert result.bound <= enumerated(within(4)) + 1e-9
+    assert result.objective < 1e3

@@ -11,6 +11,7 @@ from cutframe._driver.progress import Progress
 from cutframe._driver.scaling import FAR
 from cutframe._driver.view import OracleView
 from cutframe._values import Formulation, Node, Relaxation
+from cutframe.toolkit import dive, roundings
 
 if TYPE_CHECKING:
     from cutframe._driver.relaxation.cutting_planes import CuttingPlanes
@@ -40,15 +41,29 @@ class DerivedRelaxation:
         if self._obstacle or root is None or root.point is None:
             return False, self._obstacle or "the relaxation is infeasible"
         point = root.point
-        rounded = np.where(model.integer, point.round(), point)
-        self._view.submit(rounded)
+        for rounded in itertools.islice(roundings(model, point, self._seed), 2):
+            self._view.submit(rounded)
         progress.raise_bound(min(root.bound, progress.objective))
         if progress.closed:
             return True, "the relaxation of the root closes the gap"
         inside = np.count_nonzero((model.lower < point) & (point < model.upper))
-        if inside - self._tight_rows(point).sum() < 2:
-            return False, "the relaxed optimum is near a vertex, where a few cuts describe θ"
+        tight = self._tight_rows(point).sum()
+        if inside - tight < max(2, tight):
+            return False, "the rows shape the relaxed optimum more than θ does"
+        if progress.point is None:
+            found = dive(self._relax_quickly, Node(model.lower, model.upper), root, model.integer)
+            if found is None or self._view.submit(found) is None or progress.point is None:
+                return False, "neither rounding nor a dive finds a solution"
+        best = root.state.best
+        curvature = progress.objective - best.cut[:-1] @ progress.point - best.cut[-1]
+        if curvature < 0.1 * (progress.objective - root.bound):
+            return False, "the gap is due to the rows and the linear cost, more than to θ"
         return True, "θ is smooth, and a first-order method converges at the root"
+
+    def _relax_quickly(self, node: Node) -> Relaxation:
+        assert self._first_order is not None
+        self._progress.check()
+        return self._first_order.relax(node, to_optimum=False)
 
     @property
     def stale(self) -> bool:
@@ -96,7 +111,9 @@ class DerivedRelaxation:
             model = self._model
             self._first_order = method = first_order.FirstOrder(self._view, self._progress)
             # These evaluations stay in the cache, where a linear master finds their cuts.
-            self._root = root = method.relax(Node(model.lower, model.upper), to_optimum=True, cached=True)
+            self._root = root = method.relax(
+                Node(model.lower, model.upper), to_optimum=True, cached=True
+            )
             self._obstacle = _roughness(method.trace, root.bound)
             is_binary = model.integer.all() and model.lower.min() >= 0 and model.upper.max() <= 1
             if is_binary and root.point is not None and root.point.mean() < 0.5:
@@ -151,9 +168,11 @@ def _roughness(trace: "list[Iterate]", bound: float) -> str | None:
     if min(values) - bound > max(1e-2 * (values[0] - bound), 1e-4 * abs(bound)):
         return "a first-order method does not converge at the root"
     ratios = []
-    for pair in itertools.pairwise(trace[-9:]):
+    for pair in itertools.pairwise(trace):
         errors = [a.value - b.cut[:-1] @ a.point - b.cut[-1] for a, b in (pair, pair[::-1])]
-        if not np.array_equal(pair[0].point, pair[1].point):
-            is_curved = max(errors) > 1e-13 * abs(pair[0].value)
-            ratios.append(min(errors) / max(errors) if is_curved else 0.0)
-    return "θ has kinks" if ratios and np.median(ratios) < 0.6 else None
+        terms = abs(pair[0].value) + np.abs(pair[0].cut[:-1]) @ np.abs(pair[0].point)
+        if max(errors) > 1e-10 * terms:
+            ratios.append(min(errors) / max(errors))
+        elif abs(pair[0].value - pair[1].value) > 1e-7 * terms:
+            ratios.append(0.0)
+    return "θ has kinks" if ratios and np.median(ratios[-8:]) < 0.6 else None

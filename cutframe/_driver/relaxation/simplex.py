@@ -22,10 +22,33 @@ def bound_by_cuts(
     cuts, and as `priced` their mean with the rows priced in, whose least value on the box is the
     bound. With no cuts, only feasibility is tested.
     """
-    n, others = len(lower), max(len(cuts) - 1, 0)
-    multipliers = np.zeros(others + len(rows))
+    multipliers = np.zeros(max(len(cuts) - 1, 0) + len(rows))
     is_feasible = _dual_simplex(cuts, rows, lower, upper, multipliers)
-    total = 0.0
+    for _ in range(2):
+        least, terms = _priced(cuts, rows, lower, upper, multipliers, is_feasible, weights, priced)
+        if is_feasible:
+            return least if len(cuts) else -np.inf
+        if least > 1e-11 * terms:
+            break
+        # The ray proves nothing, so the last cut alone gives the bound.
+        is_feasible = True
+        multipliers *= 0.0
+    return np.inf
+
+
+@subroutine
+def _priced(
+    cuts: Floats,
+    rows: Floats,
+    lower: Floats,
+    upper: Floats,
+    multipliers: Floats,
+    is_feasible: bool,
+    weights: Floats,
+    priced: Floats,
+) -> tuple[float, float]:
+    """The least value on the box of the multipliers' combination, and the size of its terms."""
+    n, others, total = len(lower), max(len(cuts) - 1, 0), 0.0
     for k in range(others):
         weights[k] = max(multipliers[k], 0.0) * is_feasible
         total += weights[k]
@@ -33,7 +56,6 @@ def bound_by_cuts(
         weights[others] = max(1.0 - total, 0.0) * is_feasible
     for j in range(n + 1):
         priced[j] = 0.0
-    # `terms` is the size of all that is summed, which bounds the rounding error.
     terms = 0.0
     for k in range(len(cuts)):
         weights[k] /= max(total, 1.0)
@@ -47,9 +69,7 @@ def bound_by_cuts(
     least = priced[n]
     for j in range(n):
         least += priced[j] * (lower[j] if priced[j] > 0 else upper[j])
-    if not is_feasible:
-        return np.inf if least > 1e-11 * terms else -np.inf
-    return least if len(cuts) else -np.inf
+    return least, terms
 
 
 @subroutine
