@@ -9,8 +9,8 @@ from cutframe.toolkit import Floats, Indices
 from cutframe.toolkit.kernels import announcing_compilation, kernel, subroutine
 
 
-@kernel
-def spread(mean: float, variance: float, kappa1: float, kappa2: float) -> float:
+@subroutine
+def _spread(mean: float, variance: float, kappa1: float, kappa2: float) -> float:
     """σ, from ā and v."""
     square = mean * mean + variance
     if kappa2 * mean * mean <= kappa1 * square:
@@ -69,7 +69,7 @@ def tangent(
             if first >= 0.0 and middle >= 0.0 and last >= 0.0:
                 mean = first * a[i] + middle * a[j] + last * a[k]
                 variance = first * (a[i] - mean) ** 2 + middle * (a[j] - mean) ** 2
-                sigma = spread(mean, variance + last * (a[k] - mean) ** 2, kappa1, kappa2)
+                sigma = _spread(mean, variance + last * (a[k] - mean) ** 2, kappa1, kappa2)
                 constant = -(first * b[i] + middle * b[j] + last * b[k])
                 if constant - mean * m + sigma * s > best:
                     best, plane = constant - mean * m + sigma * s, (constant, mean, sigma)
@@ -80,4 +80,3 @@ def tangent(
 def load_kernels() -> None:
     with announcing_compilation():
         tangent(np.ones(1), np.ones(1), np.zeros((1, 3), np.int64), 1.0, 1.0, 0.0, 1.0)
-        spread(1.0, 0.0, 1.0, 1.0)

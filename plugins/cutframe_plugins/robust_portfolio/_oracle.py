@@ -1,4 +1,4 @@
-"""The conic form of (4.9): Σ is reweighted until the QP's solution is that of the cone."""
+"""The fast method for (4.9): Σ is reweighted until the QP's solution is that of the true risk."""
 
 import math
 from collections.abc import Callable
@@ -8,7 +8,6 @@ import numpy as np
 
 import cutframe as cf
 from cutframe.toolkit import Floats, Indices
-from cutframe.toolkit.conic import Cone
 from cutframe_plugins.engines.indicator_qp import IndicatorQP, SequentialQP, Step
 from cutframe_plugins.engines.risk import (
     LowerLevel,
@@ -17,12 +16,10 @@ from cutframe_plugins.engines.risk import (
     RiskOracle,
     Solution,
     ridge,
-    square_root,
 )
 from cutframe_plugins.robust_portfolio import _kernel
 from cutframe_plugins.robust_portfolio._intervals import IntervalBound
 from cutframe_plugins.robust_portfolio._worst_case import WorstCase
-from cutframe_problems.checks import check_dense
 
 _ROUNDS = 30
 # The relative errors at which an evaluation and a relaxation stop.
@@ -125,36 +122,4 @@ class RobustOracle(RiskOracle):
         if found is not None and (found[2] or not self.proceed()):
             return Solution(found[0].step.x, found[1], found[0].step.y)
         # Reweighting is slow at a kink of W, such as a riskless portfolio.
-        return self._by_cones(level)
-
-    def _by_cones(self, level: LowerLevel) -> Solution:
-        """Minimise κ₂Q + r + √κ₁t, with (q + aₗs)² ≤ 4Q(r + aₗm + bₗ), |q| ≤ t and ‖F'x‖ ≤ s."""
-        worst, held, n = self.measure, level.held, len(level.held)
-        size = float(np.abs(worst.slopes).max()) or 1.0
-        a, b = worst.slopes / size, worst.intercepts / (size * self.unit)
-        check_dense("the covariance of the assets held", n, n, copies=6)
-        root = square_root(self.market.covariance(held))
-        pieces, (big_q, q, r, s, t) = len(a), range(n, n + 5)
-        matrix = np.zeros((3 * pieces + 3 + root.shape[1], n + 5))
-        constant = np.zeros(len(matrix))
-        for row, sign in enumerate((1, -1)):
-            rows = slice(row, 3 * pieces, 3)
-            matrix[rows, :n] = np.outer(a, self.market.mean[held] / self.unit)
-            matrix[rows, r], matrix[rows, big_q], constant[rows] = 1, sign, b
-        matrix[2 : 3 * pieces : 3, q], matrix[2 : 3 * pieces : 3, s] = 1, a
-        matrix[3 * pieces + np.arange(3), [t, q, s]] = 1
-        matrix[3 * pieces + 3 :, :n] = root.T / self.unit
-        cones: list[Cone] = [("second-order", k) for k in [3] * pieces + [2, 1 + root.shape[1]]]
-        cost = np.array([worst.kappa2, 0, 1, 0, math.sqrt(worst.kappa1)])
-        x, _, duals = level.solve_conic(cost, matrix, constant, cones, size * self.unit)
-        eta = np.maximum(duals[: 3 * pieces].reshape(-1, 3)[:, :2].sum(axis=1), 1e-300)
-        intercept, slope, sigma = worst.plane(eta / eta.sum())
-        pull = -size * duals[3 * pieces + 3 :]
-        pull *= min(1.0, sigma / (np.linalg.norm(pull) + 1e-300))
-        slopes = self.completed(level, root, pull) - slope * self.market.mean
-        return level.purified(x, Plane(slopes, intercept))
-
-    def completed(self, level: LowerLevel, root: Floats, whitened: Floats) -> Floats:
-        """The vector that is Fe on the support, extended as in (4.22). Its Σ⁻¹-norm is ‖e‖."""
-        x = level.expanded(root @ (whitened / (root * root).sum(axis=0)))
-        return self.measure.moments(x)[2]
+        return super().solve_lower_level(level)

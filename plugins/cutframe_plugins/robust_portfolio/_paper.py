@@ -56,7 +56,7 @@ class PaperOracle(RobustOracle):
         whitened -= (1 - kept) * np.outer(eta, shift)
         spread = np.linalg.svd(whitened / np.sqrt(eta)[:, None], compute_uv=False).max(initial=0.0)
         whitened /= max(1.0, spread / math.sqrt(worst.kappa2))
-        beta = np.outer(eta, mean) + [self.completed(level, root, row) for row in whitened]
+        beta = np.outer(eta, mean) + [self._completed(level, root, row) for row in whitened]
         return x, eta, beta
 
     def _reduced(self, level: LowerLevel, mean: Floats, block: Floats) -> tuple[Floats, Floats]:
@@ -92,3 +92,8 @@ class PaperOracle(RobustOracle):
         cones.insert(0, ("zero", n))
         x, _, duals = level.solve_conic(cost, matrix, constant, cones, size * self.unit)
         return x, (duals[n:].reshape(-1, count)[:-1] / factors)[:, ~inner]
+
+    def _completed(self, level: LowerLevel, root: Floats, whitened: Floats) -> Floats:
+        """The vector that is Fe on the support, extended as in (4.22). Its Σ⁻¹-norm is ‖e‖."""
+        x = level.expanded(root @ (whitened / (root * root).sum(axis=0)))
+        return self.measure.moments(x)[2]

@@ -86,13 +86,6 @@ class WorstCase(RiskMeasure):
         constant, slope, sigma = self.tangent(m, s)
         return constant - slope * m + sigma * s
 
-    def plane(self, eta: Floats) -> tuple[float, float, float]:
-        """−η'b, ā and σ for any probabilities η."""
-        mean = float(eta @ self.slopes)
-        variance = float(eta @ (self.slopes - mean) ** 2)
-        sigma = _kernel.spread(mean, variance, float(self.kappa1), float(self.kappa2))
-        return -float(eta @ self.intercepts), mean, sigma
-
 
 def _bend(a: Floats, b: Floats, i: int, j: int, k: int) -> float:
     """The leading coefficient of the parabola through three points (a, b)."""
