@@ -111,9 +111,9 @@ class Progress:
             self.rounding = 0.0
         # For one incumbent this never shrinks, since nodes have been closed with it.
         self.rounding = max(self.rounding, 1e-14 * self._terms)
-        # An objective of zero has no relative gap. The other values seen then give the problem's
-        # scale, up to a cap, since one of them may be a huge penalty.
-        scale = min(self._largest or self._slope or 1.0, 1e3)
+        # An objective of zero has no relative gap. Its terms and the other values seen then give
+        # the scale, up to a cap, since one of them may be a huge penalty.
+        scale = min(max(self._largest, self._terms) or self._slope or 1.0, 1e3)
         if abs(self.objective) <= max(self.rounding, 1e-12 * scale):
             self.rounding = max(self.rounding, 1e-10 * scale)
         if abs(self.objective) <= self.resolution:

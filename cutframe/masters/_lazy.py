@@ -248,7 +248,7 @@ class _Handler(pyscipopt.Conshdlr):  # type: ignore[misc]
 
     @_callback(on_stop=SCIP_RESULT.DIDNOTRUN)
     def consprop(self, *_: Any) -> Any:
-        """Propagates nothing, but lets a stop be seen in presolve and in the root's strong branching."""
+        """Propagates nothing, but lets a stop be seen in presolve and in the root's branching."""
         return SCIP_RESULT.DIDNOTRUN
 
     @_callback(on_stop=SCIP_RESULT.DIDNOTRUN)

@@ -10,12 +10,12 @@ import cutframe as cf
 from cutframe.toolkit import Floats, Schedule, dive, roundings
 
 # The oracle calls that a heuristic may spend without success, as a share of the nodes.
-_SHARE = 0.03
+_SHARE = 0.1
 # An oracle that gives branches and no point has heuristics of its own. The swap search joins in on
 # long searches only, and more seldom, since such relaxations are far cheaper than `evaluate`.
-_LATE, _RARER = 2000, 10
+_LATE, _RARER = 2000, 50
 # A swap search looks at so many of the best variables to raise and to lower, and tries so many.
-_WIDTH, _TRIALS = 30, 60
+_WIDTH, _TRIALS = 30, 25
 
 
 class Heuristics:
@@ -68,14 +68,17 @@ class Heuristics:
         return evaluation
 
     def _improve(self, node: cf.Node, relaxation: cf.Relaxation) -> None:
-        """Descend from a new incumbent, and otherwise from one that is a few random moves away."""
+        """Descend from a new incumbent; else from the node's rounding, or after random moves."""
         point = self._search.incumbent
         if point is None:
             return
-        for _ in range(3 * (self._search.objective == self._swapped)):
-            moves = self._moves(point, self._rng.normal(size=len(point)))
-            moved = (_moved(point, move) for move in self._rng.permutation(moves)[:5])
-            point = next((other for other in moved if self._value(other) < math.inf), point)
+        if self._search.objective == self._swapped and relaxation.point is not None:
+            point = next(roundings(self._model, relaxation.point, self._swapping.nodes), point)
+        elif self._search.objective == self._swapped:
+            for _ in range(3):
+                moves = self._moves(point, self._rng.normal(size=len(point)))
+                moved = (_moved(point, move) for move in self._rng.permutation(moves)[:5])
+                point = next((other for other in moved if self._value(other) < math.inf), point)
         while (better := self._better(point)) is not None:
             point = better
         self._swapped = self._search.objective

@@ -29,8 +29,8 @@ WAYS = {
     "sparse native": (lambda problem: SparseOracle(problem, None), "native"),
     "sparse lazy": (lambda problem: SparseOracle(problem, None), "lazy"),
 }
-# In the later ones, the optimum is at a bound that a row implies, or at a degenerate vertex.
-SEEDS = [*range(11), 43, 68, 76, 173, 248]
+# In the later ones, the optimum is at a bound that a row implies, at a degenerate vertex, or 0.
+SEEDS = [*range(11), 43, 68, 76, 173, 248, 765]
 shaped = functools.cache(shaped_model)
 
 

@@ -21,7 +21,7 @@ from cutframe.toolkit.kernels import announcing_compilation, kernel
 # How many are kept: cuts in a node's bundle, secant pairs, and the oracle's feasibility cuts.
 _BUNDLE, _PAIRS, _FEASIBILITY_CUTS = 10, 3, 20
 # Evaluations at the root, and at any other node.
-_ROOT_STEPS, _STEPS = 60, 15
+_ROOT_STEPS, _STEPS = 60, 10
 # The secant pairs add curvature, so the diagonal has less than the spectral step suggests.
 _LONGER = 1.6
 
