@@ -17,7 +17,9 @@ __all__ = ["LinearProgram", "LinearSolution"]
 
 _Status = highspy.HighsModelStatus
 _STOPPED = (_Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit)
+_FAILED = (_Status.kUnknown, _Status.kNotset, _Status.kSolveError)
 _FEASIBLE = 2
+_DUAL, _PRIMAL = 1, 4
 
 
 @attrs.frozen(eq=False)
@@ -130,6 +132,13 @@ class LinearProgram:
         if integral and start is not None:
             _check(solver.setSolution(len(start), self._all, start), "the start")
         solver.run()
+        # Steep rows can make a warm dual simplex give up. Start cold, and then try the primal one.
+        for strategy in (_DUAL, _PRIMAL):
+            if solver.getModelStatus() in _FAILED and self._failure is None:
+                solver.clearSolver()
+                self.configure(simplex_strategy=strategy)
+                solver.run()
+                self.configure(simplex_strategy=_DUAL)
         if self._failure is not None:
             raise self._failure
         status, info = solver.getModelStatus(), solver.getInfo()

@@ -1,4 +1,4 @@
-"""Oracles with only `evaluate`, under plain `cf.solve`: beside the last release and a SCIP handler."""
+"""Oracles with only `evaluate`, under plain `cf.solve`, beside the release and a SCIP handler."""
 
 import time
 from statistics import geometric_mean

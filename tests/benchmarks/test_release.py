@@ -33,6 +33,5 @@ NAMES = "mean-variance min-return no-ridge pard pard-k cvar robust misdo-familie
 def test_suite(name, master, released, record):
     settings = {"master": master, "gap": 1e-6 if name == "uci" else 1e-4}
     code = SUITE.format(name=name, folder=str(data.FOLDER), settings=settings)
-    runs = [release.run(code, site) for site in (released, None) * 2]
-    before, now = (sum(map(min, *runs[side::2])) for side in (0, 1))
+    before, now = (sum(release.run(code, site)) for site in (released, None))
     record("suites", suite=name, master=master, release=before, now=now, ratio=now / before)
