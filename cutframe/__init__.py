@@ -1,7 +1,7 @@
 """A framework for mixed-integer cutting-plane methods.
 
-The names listed here and those of `cutframe.policies` and `cutframe.testing` are public. Modules
-whose names start with an underscore are not.
+It knows no problem class, and imports no plugin. The names listed here and those of `policies`,
+`toolkit` and `testing` are public. Modules whose names start with an underscore are not.
 """
 
 from cutframe._bench.run import Benchmark, bench

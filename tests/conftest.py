@@ -6,12 +6,15 @@ import pytest
 
 from cutframe import _registry
 from cutframe._cli.main import run
+from cutframe._driver.relaxation import first_order
 
 
 @pytest.fixture(scope="session", autouse=True)
 def share_the_compiling():
     """Two workers compile different kernels first, and find each other's in the cache."""
     halves = {"gw0": ["cvar", "robust-portfolio", "condition-subset"], "gw1": ["misdo"]}
+    if os.environ.get("PYTEST_XDIST_WORKER") == "gw1":
+        first_order.load_kernels()
     for name in halves.get(os.environ.get("PYTEST_XDIST_WORKER"), []):
         _registry.load("plugin", name)().example(4, 0).load_kernels()
 

@@ -44,8 +44,9 @@ def test_the_wheel_and_outside_packages(tmp_path, command):
     # The cache goes by the contents of files, so the wheel can use this checkout's machine code.
     example = ["ridge-portfolio", "--example", "40"]
     assert command("solve", *example).code == 0
-    for cached in (ROOT / "plugins").rglob("*.nb[ic]"):
-        copy = paths["purelib"] / cached.relative_to(ROOT / "plugins")
+    caches = [(ROOT / "plugins", "cutframe_plugins"), (ROOT, "cutframe")]
+    for top, cached in [(t, f) for t, name in caches for f in (t / name).rglob("*.nb[ic]")]:
+        copy = paths["purelib"] / cached.relative_to(top)
         if copy.parents[1].is_dir():
             copy.parent.mkdir(exist_ok=True)
             with contextlib.suppress(FileNotFoundError):  # another test may be replacing it

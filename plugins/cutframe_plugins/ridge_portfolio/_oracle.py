@@ -25,6 +25,7 @@ class RidgeOracle(IndicatorOracle):
         self.no_good = paper if cuts is None else cuts == "no-good"
 
     def build(self) -> IndicatorQP:
+        """In the engine's symbols, R = Σ/2, δ = 1/2γ and g = −κμ. Specific variances join δ."""
         matrix, factored, specific = self._market.covariance_parts()
         if factored and matrix.shape[1] >= len(matrix):
             matrix, factored = matrix @ matrix.T, False

@@ -161,31 +161,37 @@ class IndicatorOracle(SelectionOracle):
         return WithCopies(self)
 
     def solve_root(self) -> None:
-        """Solve the perspective relaxation, round it, and extract a diagonal if cuts will count."""
+        """Solve the perspective relaxation, and round it.
+
+        For a linear master, a diagonal is extracted here, and `solver` has it. `native` extracts
+        one at its root, once a cutoff has fixed variables. `_original` never has one.
+        """
         context, problem = self.context, self.problem
         self.fractional = not (problem.flat() & (problem.lower < problem.upper)).any()
-        self.solver = self._base = QPSolver(problem, self.proceed)
+        self.solver = self._original = QPSolver(problem, self.proceed)
         self._schedule = Schedule(first=32, period=1000)
         # A sum of squares is never below zero.
         nonnegative = not problem.linear.any() and problem.fixed_cost.min() >= 0
         self.root_bound = problem.constant if nonnegative else problem.floor
         # Whether a relaxed x with few enough nonzeros is likely to be feasible as it stands.
         self._is_plain = len(problem.counts.lower) == 1 and problem.low.max() <= 0
-        self._guess = self._heuristic(self._base) if self._heuristic else self.first_guess()
+        self._guess = self._heuristic(self._original) if self._heuristic else self.first_guess()
         if self._runs_heuristic_alone and problem.floor > -math.inf:
             # On a wide regression, the relaxation would take far longer than the heuristic.
             return
         box = problem.lower.copy(), problem.upper.copy()
-        bound, state = self._base.relax(*box, self._base.cold_state(), math.inf)
-        self._set_root(self._base, bound, state)
-        order = np.argsort(self._base.latest_reduced_costs(), kind="stable")
-        self._search = LocalSearch(self._base, order[problem.upper[order] > 0], context.seed)
-        self.rounding = self._rounded(self._base)
+        bound, state = self._original.relax(*box, self._original.cold_state(), math.inf)
+        self._set_root(self._original, bound, state)
+        order = np.argsort(self._original.latest_reduced_costs(), kind="stable")
+        self._search = LocalSearch(self._original, order[problem.upper[order] > 0], context.seed)
+        self.rounding = self._rounded(self._original)
         if context.uses == "cuts" and self._extract:
             best = self._search.improve(self.rounding)
             target = bound + abs(bound) if best is None else best.value
             if target - bound > context.tolerance * abs(target):
-                self._set_root(*strengthened(self._base, *box, self._root_state, target, fix=False))
+                self._set_root(
+                    *strengthened(self._original, *box, self._root_state, target, fix=False)
+                )
 
     @property
     def _runs_heuristic_alone(self) -> bool:
@@ -199,6 +205,7 @@ class IndicatorOracle(SelectionOracle):
     def subproblem(self, z: Floats) -> Subproblem:
         self.ensure_prepared()
         z = np.where(np.asarray(z) > 1e-12, z, 0.0)
+        # The cut is read later from the solver that was used.
         self._latest = self.solver_at(z)
         return self._latest.solve_at(z)
 
@@ -250,7 +257,7 @@ class IndicatorOracle(SelectionOracle):
                 best = search.best
                 yield best.z
             gap = (search.best.value - self.root_bound) / (abs(search.best.value) or 1.0)
-            if kicks >= self._kicks_for(gap) or not self._base.proceed():
+            if kicks >= self._kicks_for(gap) or not self._original.proceed():
                 return
             search.kick()
             kicks += 1
@@ -265,7 +272,11 @@ class IndicatorOracle(SelectionOracle):
         return min(400 * gap, 10) if self.problem.size > 500 else 0
 
     def relax(self, node: cf.Node) -> cf.Relaxation:
-        """A node's state is its solver, a start for that, and any narrower range of the count."""
+        """The perspective relaxation of a node.
+
+        A child's state is its solver, a start for that, and any narrower range of the count. A node
+        with no state is the root of a tree or, with no cutoff either, a request for a cut.
+        """
         lower, upper, counts = np.array(node.lower, float), np.array(node.upper, float), None
         if node.state is not None:
             solver, state, counts = node.state
@@ -274,13 +285,18 @@ class IndicatorOracle(SelectionOracle):
             self.ensure_prepared()
             if node.cutoff == math.inf:
                 return self._relax_for_cut(lower, upper)
-            start = self._base.adopted_state(self.solver, self._root_state)
+            start = self._original.adopted_state(self.solver, self._root_state)
             solver, bound, state = strengthened(
-                self._base, lower, upper, start, node.cutoff, extract=MOST_VARIABLES * self._extract
+                self._original,
+                lower,
+                upper,
+                start,
+                node.cutoff,
+                extract=MOST_VARIABLES * self._extract,
             )
         if state is None:
             # Where the box or the count was narrowed, the bound does not speak of the whole node.
-            is_whole = solver is self._base and counts is None
+            is_whole = solver is self._original and counts is None
             box = (None, None) if is_whole else (lower, upper)
             return cf.Relaxation(bound=bound, lower=box[0], upper=box[1])
         if node.takes_states and (halves := self._halves(solver, counts or solver.count_range)):

@@ -164,7 +164,7 @@ class QPSolver:
     def _minimise(self, z: Floats, cutoff: float, y: Floats | None = None) -> tuple[int, Floats]:
         self._fields["z_lower"][:] = self._fields["z_upper"][:] = z
         y = np.zeros(len(self.rows.lower)) if y is None else y
-        status, _, self._constant, self._flat = minimise(
+        status, _, self._constant, self._zero_slope = minimise(
             self._qp, y, self._no_prices, self._scaled(cutoff), math.inf, self._callback.address
         )
         return status, y
@@ -190,7 +190,7 @@ class QPSolver:
 
     def latest_cut(self, multipliers: Floats) -> tuple[Floats, float]:
         """Coefficients c + h and the constant of the cut from the latest solve."""
-        complete_cut(self._qp, multipliers, self._flat)
+        complete_cut(self._qp, multipliers, self._zero_slope)
         coefficients = self.unit * self._fields["coefficient"] + self.problem.fixed_cost
         return coefficients, self.unit * self._constant + self.problem.constant
 
@@ -249,7 +249,7 @@ class QPSolver:
             The state starts the children, and is None if the node is infeasible or cut off.
         """
         self._qp.count_sides[0] = count_range or self.count_range
-        status, bound, self._constant, self._flat, branch, size = relax(
+        status, bound, self._constant, self._zero_slope, branch, size = relax(
             self._qp, self.variables, lower, upper, state, self._scaled(cutoff), self._ceiling,
             self._callback.address, self._state,
         )  # fmt: skip

@@ -1,8 +1,9 @@
 """The main loop: an augmented Lagrangian method for the rows on x.
 
 Each row gets a slack variable and the penalty ρ. The active-set method minimises what is left, and
-then the multipliers y and the prices τ move. `live` lists the variables that are not fixed at zero,
-and `indicated` those of them that are no slacks.
+then the multipliers y and the prices τ move. A price is the multiplier of a row on z, such as
+Σz ≤ k. `live` lists the variables that are not fixed at zero, and `indicated` those of them that
+are no slacks.
 """
 
 import math
@@ -53,12 +54,14 @@ def minimise(
     members, pieces = np.empty(count, np.int64), np.empty(count, factor.PIECE)
     face = factor.Face(members, pieces, np.empty((capacity, capacity)), np.empty(count))
     chosen, slopes = np.empty(count, np.int64), np.empty(count)
+    # `trial` has the next multipliers y − ρ·residual, and `search` the bracket on a price.
     residual, trial, search = np.empty(m), np.empty(m), np.empty(prices.SEARCH_SIZE)
     prices.start_search(search, ZERO)
     count_term = prices.set_prices(qp, tau, indicated)
-    lower_bound, constant, flat = -math.inf, -math.inf, 0.0
+    lower_bound, constant, zero_slope = -math.inf, -math.inf, 0.0
 
     penalty, last_residual, effort = _FIRST_PENALTY, math.inf, 0.0
+    # `waiting` variables are about to enter the face, and `idle` passes have made no progress.
     size = waiting = idle = rounds = ZERO
     status, rebuild, polished = UNFINISHED, True, False
     for _ in range(1000 + 20 * count):
@@ -82,7 +85,7 @@ def minimise(
             piece = active_set.piece_at(variables[chosen[place]], slopes[place])
             active_set.set_piece(pieces[size], piece)
             regular = factor.append(qp, penalty, face, size)
-            size += regular or not (singular or abs(slopes[place]) <= flat)
+            size += regular or not (singular or abs(slopes[place]) <= zero_slope)
             singular = singular or not regular
             if size > factor.LARGE_FACE and not call(proceed):
                 break
@@ -93,7 +96,7 @@ def minimise(
         size, steps, decrease = active_set.descend(qp, penalty, face, size, proceed)
 
         largest = _residuals(qp, live, y, penalty, residual, trial)
-        y_term, row_size = bound.row_term(variables[n:], trial, 1e-8 + 1e-14 * penalty + flat)
+        y_term, row_size = bound.row_term(variables[n:], trial, 1e-8 + 1e-14 * penalty + zero_slope)
         risk = bound.set_gradient(qp, live, live, trial)
         extent = 0.0  # The rounding errors of w and of x'Rx grow with Σ|xᵢ| and its square.
         for p in range(size):
@@ -105,8 +108,8 @@ def minimise(
             break
         noise = 4.0 * EPSILON * ((penalty if m else 10.0) + row_size + extent)
         # A slope that passes for zero may hide a gain, so a poor solve does not raise that limit.
-        flat = min(32.0 * noise, _FLAT_WITH_ROWS if m else _FLAT)
-        total, total_size = bound.set_coefficients(qp, indicated, flat)
+        zero_slope = min(32.0 * noise, _FLAT_WITH_ROWS if m else _FLAT)
+        total, total_size = bound.set_coefficients(qp, indicated, zero_slope)
         rounding = 16.0 * EPSILON * (row_size + abs(risk) + total_size + abs(count_term))
         constant = y_term - risk - rounding - 2.0 * EPSILON * extent * extent
         lower_bound = constant + total + count_term
@@ -183,7 +186,7 @@ def minimise(
     if status != CUT_OFF:
         active_set.set_z(variables, indicated)
         _set_scores(variables, face, size, proceed)
-    return status, lower_bound, constant, flat
+    return status, lower_bound, constant, zero_slope
 
 
 @subroutine

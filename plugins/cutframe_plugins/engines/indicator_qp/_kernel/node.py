@@ -26,7 +26,8 @@ def relax(
 
     The problem's variable i is entry places[i] of `lower` and `upper`. A state is y, τ and then a
     pair (i, xᵢ) for each nonzero xᵢ. Returns what `minimise` does, the variable or −1 if no z is
-    fractional, and the size of the next state.
+    fractional, and the size of the next state. No feasible point's objective exceeds `ceiling`, so
+    a bound above it proves the node infeasible.
     """
     n, m, q = len(qp.matrix), len(qp.rows), len(qp.counts)
     for i in range(n):
@@ -39,9 +40,9 @@ def relax(
     for place in range(m + q):
         next_state[place] = state[place]
     y, tau = next_state[:m], next_state[m : m + q]
-    status, bound, constant, flat = minimise(qp, y, tau, cutoff, ceiling, proceed)
+    status, bound, constant, zero_slope = minimise(qp, y, tau, cutoff, ceiling, proceed)
     if status in (CUT_OFF, INFEASIBLE):
-        return status, bound, constant, flat, -1, 0
+        return status, bound, constant, zero_slope, -1, 0
 
     least, most, reduced = np.empty(n), np.empty(n), np.empty(n)
     for i in range(n):
@@ -56,7 +57,7 @@ def relax(
         if v.x != 0.0:
             next_state[size], next_state[size + 1] = i, v.x
             size += 2
-    return status, bound, constant, flat, branch, size
+    return status, bound, constant, zero_slope, branch, size
 
 
 @subroutine
