@@ -16,8 +16,8 @@ import pyscipopt
 from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT
 
 import cutframe as cf
-from cutframe.masters._root import cut_relaxation, dive_for_solution
-from cutframe.toolkit import Floats
+from cutframe.masters._root import core_of, cut_relaxation, dive_for_solution
+from cutframe.toolkit import Flags, Floats
 from cutframe.toolkit.linear import LinearProgram
 
 _SETTINGS = {
@@ -43,9 +43,9 @@ _SETTINGS = {
     # SCIP goes depth first once it holds 300 MB. The limit itself is out of reach.
     "limits/memory": 3e6,
     "memory/savefac": 1e-4,
-    # SCIP's combinatorial cuts follow from the rows so far. Gomory's would inherit the rounding
-    # errors of the oracle's dense cuts.
-    "separating/zerohalf/freq": 0,
+    # SCIP's combinatorial cuts follow from the rows so far. Gomory's are only for problems with
+    # no continuous column, since they would inherit the rounding errors of dense cuts on θ.
+    "separating/zerohalf/freq": 5,
     "separating/clique/freq": 0,
     "separating/knapsackcover/freq": 0,
     "constraints/linear/upgrade/knapsack": False,
@@ -80,19 +80,34 @@ class Lazy(cf.Master):
         lp = LinearProgram(search.formulation, lambda: search.finished, search.seed)
         lp.add(search.pool())
         root = cut_relaxation(search, lp)
-        dive_for_solution(search, lp)
+        core = core_of(search, lp)
         del lp
+        dive_for_solution(search, core)
+        # With no θ, the reduced costs are a good guide. The core's tree is far faster than the
+        # whole, and either proves the optimum or gives the solution that fixes most other columns.
+        columns = len(search.formulation.cost)
+        if core and columns == search.size and not search.finished:
+            self._search_tree(search, root, *core)
         if search.finished:
             return None
+        return self._search_tree(search, root, np.ones(columns, bool), math.inf)
+
+    @staticmethod
+    def _search_tree(
+        search: cf.Search, root: Floats | None, kept: Flags, outside: float
+    ) -> str | None:
+        """The columns that are not `kept` are zero, and `outside` bounds all other points."""
         model = pyscipopt.Model()
         model.hideOutput()
         model.setHeuristics(SCIP_PARAMSETTING.OFF)
         model.setSeparating(SCIP_PARAMSETTING.OFF)
         model.setParams(_SETTINGS | {"randomization/randomseedshift": search.seed % 2**31})
+        if search.formulation.integer.all():
+            model.setParams({"separating/gomory/freq": 0, "separating/gomorymi/freq": 0})
         if (search.formulation.upper - search.formulation.lower)[: search.size].max() > _WIDE:
             _tighten_duals(model)
-        variables = _build(model, search, root)
-        handler = _Handler(search, variables)
+        variables = _build(model, search, root, kept)
+        handler = _Handler(search, variables, outside)
         # The priorities put the handler after integrality and after every kind of linear row.
         model.includeConshdlr(
             handler,
@@ -127,13 +142,15 @@ class Lazy(cf.Master):
         return {"timelimit": "time_limit", "totalnodelimit": "node_limit"}.get(status)
 
 
-def _build(model: Any, search: cf.Search, root: Floats | None) -> list[Any]:
+def _build(model: Any, search: cf.Search, root: Floats | None, kept: Flags) -> list[Any]:
     """Add the columns, the rows and the pool's cuts, and return the columns.
 
     A cut that is slack at the `root` point enters the LP only once it is violated.
     """
     problem = search.formulation
-    columns = zip(problem.cost, problem.lower, problem.upper, problem.integer, strict=True)
+    vectors = problem.cost, problem.lower, problem.upper * 1.0, problem.integer
+    vectors[2][~kept] = 0.0
+    columns = zip(*(vector.tolist() for vector in vectors), strict=True)
     variables = [
         model.addVar(
             vtype="C" if not integer else "B" if lower >= 0 and upper <= 1 else "I",
@@ -211,13 +228,13 @@ def _callback(on_stop: Any) -> Callable[[Callable[..., Any]], Callable[..., dict
 class _Handler(pyscipopt.Conshdlr):  # type: ignore[misc]
     """Rejects every point: by a cut, by branching, or by closing its node with a recorded bound."""
 
-    def __init__(self, search: cf.Search, variables: list[Any]) -> None:
+    def __init__(self, search: cf.Search, variables: list[Any], outside: float) -> None:
         self.search = search
         self.failure: BaseException | None = None
         self.stopped = False
         self._originals = variables
         self._variables: list[Any] = []
-        self._closed = self._limit = math.inf
+        self._closed, self._limit = outside, math.inf
         self._nodes = self._repeats = self._unsolved_node = 0
         self._last_point = b""
 

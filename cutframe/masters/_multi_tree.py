@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 import cutframe as cf
-from cutframe.masters._root import cut_relaxation, dive_for_solution
+from cutframe.masters._root import core_of, cut_relaxation, dive_for_solution
 from cutframe.toolkit import Floats, option
 from cutframe.toolkit.linear import LinearProgram
 
@@ -30,7 +30,7 @@ class MultiTree(cf.Master):
         highs.add(search.pool())
         if self.lp_phase:
             cut_relaxation(search, highs)
-            dive_for_solution(search, highs)
+            dive_for_solution(search, core_of(search, highs))
             highs.replace(search.pool())
         # The boxes still to search, with the bound that all of them share. There is only one,
         # unless cuts fail to remove a point, whose integers are then settled apart and left out.

@@ -2,10 +2,11 @@
 
 import math
 
+import attrs
 import numpy as np
 
 import cutframe as cf
-from cutframe.toolkit import Floats
+from cutframe.toolkit import Flags, Floats
 from cutframe.toolkit.linear import LinearProgram
 
 # LP rounds without progress in the bound after which the cutting ends.
@@ -14,6 +15,8 @@ _PATIENCE = 100
 _MANY_ROWS = 300
 # A dive ends after this many LPs, and this many more for each row.
 _DIVE_STEPS, _STEPS_PER_ROW = 100, 5
+# The core has so many columns for each row, and so many more.
+_CORE, _LEAST_CORE = 4, 100
 
 
 def cut_relaxation(search: cf.Search, lp: LinearProgram) -> Floats | None:
@@ -32,12 +35,47 @@ def cut_relaxation(search: cf.Search, lp: LinearProgram) -> Floats | None:
     return point
 
 
-def dive_for_solution(search: cf.Search, lp: LinearProgram) -> None:
+def core_of(search: cf.Search, lp: LinearProgram) -> tuple[Flags, float] | None:
+    """Where columns far outnumber rows: those of least reduced cost, which are called the core.
+
+    Also returns a bound on every point that uses another column.
+    """
+    model = search.formulation
+    most = _CORE * len(model.row_lower) + _LEAST_CORE
+    if len(model.cost) <= 3 * most or search.finished:
+        return None
+    solution = lp.solve(search.remaining())
+    if solution.status != "optimal":
+        return None
+    is_idle = model.integer & (solution.point == 0) & (model.lower == 0)
+    reduced_costs = np.where(is_idle, lp.duals()[1], -math.inf)
+    limit = max(float(np.partition(reduced_costs, most)[most]), 0.0)
+    return reduced_costs <= limit, solution.bound + limit
+
+
+def dive_for_solution(search: cf.Search, core: tuple[Flags, float] | None) -> None:
+    """Look for a first solution: in the core, and failing that among all columns."""
+    for kept in (*([core[0]] if core else []), np.ones(len(search.formulation.cost), bool)):
+        if search.objective == math.inf and not search.finished:
+            _dive(search, kept)
+
+
+def _dive(search: cf.Search, kept: Flags) -> None:
     """Round and solve again, and cut off each point that is rejected, until one is accepted.
 
     Where a rounding leaves no point, the variable goes the other way, or else the one before it.
+    The columns that are not `kept` stay at zero.
     """
-    model = search.formulation
+    whole, places = search.formulation, np.cumsum(kept) - 1
+    vectors = {name: getattr(whole, name)[kept] for name in ("cost", "lower", "upper", "integer")}
+    model = attrs.evolve(whole, rows=whole.rows[:, kept], priorities=None, **vectors)
+    lp = LinearProgram(model, lambda: search.finished, search.seed)
+
+    def add(rows: list[cf.Row]) -> None:
+        masks = [(row, kept[row.indices]) for row in rows]
+        lp.add([cf.Row(places[r.indices[mask]], r.values[mask], r.lower) for r, mask in masks])
+
+    add(search.pool())
     lower, upper = model.lower.copy(), model.upper.copy()
     # For each rounding: the variable, its bounds before, and the bounds still to try.
     trail: list[tuple[int, tuple[float, float], tuple[float, float] | None]] = []
@@ -60,8 +98,9 @@ def dive_for_solution(search: cf.Search, lp: LinearProgram) -> None:
             j = int(fractions.argmax())
             trail.append((j, (lower[j], upper[j]), (lower[j], math.floor(point[j]))))
             lower[j] = math.ceil(point[j])
-        elif rows := search.separate(point):
-            lp.add(rows)
-        else:
+            continue
+        columns = np.zeros(len(kept))
+        columns[kept] = point
+        if not (rows := search.separate(columns)):
             break
-    lp.set_bounds(model.lower, model.upper)
+        add(rows)

@@ -1,5 +1,6 @@
 """Cuts given by their nonzeros, and what the linear masters do before and beside their trees."""
 
+import functools
 import math
 
 import attrs
@@ -73,3 +74,20 @@ def test_a_solve_that_is_stopped_early_has_a_tour(master):
         result = cf.solve(oracle, master=master, node_limit=1)
         assert result.point.sum() == 50
         assert oracle.subtours(result.point) == []
+
+
+@pytest.mark.parametrize("columns", [0, 45, 60])
+def test_a_small_core_loses_no_tour(columns, monkeypatch):
+    """The smaller cores hold no tour, or not the best one."""
+    monkeypatch.setattr("cutframe.masters._root._CORE", 0)
+    monkeypatch.setattr("cutframe.masters._root._LEAST_CORE", columns)
+    for seed in range(6):
+        oracle, bounds = plain.Salesman(seed, 30), []
+        result = cf.solve(oracle, on_event=lambda event, seen=bounds: seen.append(event.bound))
+        assert (result.status, result.objective) == ("optimal", pytest.approx(tour(seed), 1e-4))
+        assert max(bounds[1:]) <= tour(seed) + 1e-9
+
+
+@functools.cache
+def tour(seed):
+    return solve_by_handler(plain.Salesman(seed, 30), 60).getObjVal()
