@@ -90,9 +90,9 @@ class Subproblem:
             inner = None if accepted else self._inside(growth * max(violation, _TOLERANCE))
             if inner is not None:
                 growth = 2.0 if self._visit(inner)[0] else min(4 * growth, 1e9)
-            if idle == 1:
+            if 1 <= idle <= 4:
                 # Where round data leave one feasible point, no margin finds it. Its digits may.
-                self._visit(self._rounded(last))
+                self._visit(self._rounded(last, digits=6 - idle))
             progress = (is_new and violation > 10 * _TOLERANCE) or search.objective < best
             idle = 0 if progress else idle + (_PATIENCE if accepted else 1)
         # An infeasible LP has no point to tell its binding rows by.
@@ -125,10 +125,10 @@ class Subproblem:
             margin /= 3
         return None
 
-    def _rounded(self, columns: Vector) -> Vector:
-        """To about five digits in the oracle's units."""
+    def _rounded(self, columns: Vector, digits: int) -> Vector:
+        """To about so many digits in the oracle's units."""
         sizes, rounded = self._scaling.units.variables, columns.copy()
-        shift = 10.0 ** (5 - np.ceil(np.log10(sizes)))
+        shift = 10.0 ** (digits - np.ceil(np.log10(sizes)))
         rounded[: len(sizes)] = np.round(self._scaling.point(columns) * shift) / shift / sizes
         return rounded
 

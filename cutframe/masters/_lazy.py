@@ -43,8 +43,7 @@ _SETTINGS = {
     # SCIP goes depth first once it holds 300 MB. The limit itself is out of reach.
     "limits/memory": 3e6,
     "memory/savefac": 1e-4,
-    # SCIP's combinatorial cuts follow from the rows so far. Gomory's are only for problems with
-    # no continuous column, since they would inherit the rounding errors of dense cuts on θ.
+    # SCIP's combinatorial cuts follow from the rows so far.
     "separating/zerohalf/freq": 5,
     "separating/clique/freq": 0,
     "separating/knapsackcover/freq": 0,
@@ -62,6 +61,9 @@ _SETTINGS = {
     "branching/relpscost/initcand": 10,
     "branching/relpscost/maxlookahead": 4,
 }
+# These are for masters whose columns are all integer. With a θ, Gomory cuts would inherit the
+# rounding errors of its dense cuts.
+_PURE_INTEGER_SETTINGS = {"separating/gomory/freq": 0, "separating/gomorymi/freq": 0}
 # Of the cuts that are slack at the root, SCIP gets the nearest so many.
 _SLACK_CUTS = 300
 # Nodes between two reports of the bound.
@@ -103,7 +105,7 @@ class Lazy(cf.Master):
         model.setSeparating(SCIP_PARAMSETTING.OFF)
         model.setParams(_SETTINGS | {"randomization/randomseedshift": search.seed % 2**31})
         if search.formulation.integer.all():
-            model.setParams({"separating/gomory/freq": 0, "separating/gomorymi/freq": 0})
+            model.setParams(_PURE_INTEGER_SETTINGS)
         if (search.formulation.upper - search.formulation.lower)[: search.size].max() > _WIDE:
             _tighten_duals(model)
         variables = _build(model, search, root, kept)

@@ -147,7 +147,7 @@ def test_a_huge_bound_still_binds(master, far, side):
 
 
 def test_random_shapes_against_scip(master):
-    # In the last two, the best integers leave a single feasible point.
+    # In the last three, the best integers leave a single feasible point.
     assert {
-        seed: found for seed in [*range(20, 45), 765, 8277] if (found := fault(seed, master))
+        seed: found for seed in [*range(20, 45), 765, 5602, 8277] if (found := fault(seed, master))
     } == {}

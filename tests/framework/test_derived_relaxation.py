@@ -43,7 +43,9 @@ def test_against_enumeration(name):
     "settings", [{"master": "native"}, {"master": "lazy", "policy": "deepest"}], ids=str
 )
 def test_random_shapes_against_scip(settings):
-    faults = {seed: fault(seed, fractional=True, **settings) for seed in [*range(60, 80), 2713]}
+    faults = {
+        seed: fault(seed, fractional=True, **settings) for seed in [*range(60, 80), 2713, 9157]
+    }
     assert set(faults.values()) == {None}, faults
 
 

@@ -107,11 +107,12 @@ class FirstOrder:
         return Relaxation(bound=bound, point=best.point, lower=lower, upper=upper, state=state)
 
     def cut(self, relaxation: Relaxation) -> Cut | None:
-        """The cut that gives the latest relaxation's bound."""
-        if relaxation.state is None or relaxation.lower is None or relaxation.upper is None:
+        """The mean of the node's cuts. With the rows, it gives the relaxation's bound."""
+        state: _State | None = relaxation.state
+        if state is None or relaxation.lower is None or relaxation.upper is None:
             return None
-        box = (relaxation.lower, relaxation.upper) if self._is_local else None
-        return Cut.objective(self._priced[:-1], self._priced[-1], box)
+        box = (relaxation.lower, relaxation.upper) if state.is_local else None
+        return Cut.objective(state.cut[:-1], state.cut[-1], box)
 
     def _start(self, lower: Vector, upper: Vector) -> Vector:
         inside = self._view.interior()
