@@ -31,6 +31,8 @@ _SETTINGS = {
     # Without aggregation, the rows that this adds for an equality are added again in every round.
     "constraints/linear/rangedrowartcons": False,
     "presolving/maxrounds": 50,
+    # On unbounded variables, this constraint type derives bounds from SCIP's own infinity.
+    "constraints/linear/upgrade/varbound": False,
     # Probing in presolve costs more than it finds, as it sees few of the constraints.
     "propagating/probing/maxprerounds": 0,
     # A restart sheds the variables that reduced costs have fixed.

@@ -98,8 +98,9 @@ class Heuristics:
         for cut in evaluation.cuts:
             if cut.kind != "feasibility":
                 slopes += cut.coefficients - model.cost * (cut.kind == "objective")
+        target = value - 1e-9 * abs(value) if value < math.inf else value
         for move in self._moves(point, slopes)[:_TRIALS]:
-            if self._value(other := _moved(point, move)) < value - 1e-9 * abs(value):
+            if self._value(other := _moved(point, move)) < target:
                 return other
         return None
 

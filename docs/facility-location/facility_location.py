@@ -22,12 +22,12 @@ class Transport:
         customers, sites = unit_costs.shape
         each_site, each_pair = sparse.identity(sites), sparse.identity(customers * sites)
         served = sparse.kron(sparse.identity(customers), np.ones((1, sites)))
-        c = (demands[:, None] * unit_costs).ravel()
-        A = sparse.vstack([served, -sparse.kron([demands], each_site), -each_pair])
+        self.c = c = (demands[:, None] * unit_costs).ravel()
+        self.A = sparse.vstack([served, -sparse.kron([demands], each_site), -each_pair])
         self.b = np.concatenate([np.ones(customers), np.zeros(sites + customers * sites)])
         opened = sparse.kron(np.ones((customers, 1)), each_site)
-        B = sparse.vstack([np.zeros((customers, sites)), sparse.diags(capacities), opened])
-        self.B_transposed = B.T.tocsr()
+        self.B = sparse.vstack([np.zeros((customers, sites)), sparse.diags(capacities), opened])
+        self.B_transposed = self.B.T.tocsr()
         # The columns are x and then y, which its bounds fix. So each solve starts from the last.
         self.lower, self.upper = np.zeros(len(c) + sites), np.full(len(c) + sites, np.inf)
         model = cf.Formulation(
@@ -35,7 +35,7 @@ class Transport:
             lower=self.lower,
             upper=self.upper,
             integer=np.zeros(len(self.lower)),
-            rows=sparse.hstack([A, B]),
+            rows=sparse.hstack([self.A, self.B]),
             row_lower=self.b,
             floors=[],
         )
